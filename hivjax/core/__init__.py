@@ -1,0 +1,1 @@
+"""What a model is made of: compartments, parameters, flows and curves of time."""

@@ -1,0 +1,82 @@
+"""What follows from a model's flows at one instant: rates of change, and outputs.
+
+A state is a dict of arrays, one a compartment. Parameters here are numbers, not curves.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from hivjax.core.flows import Flow, net_change, total
+from hivjax.core.model import Model, Values
+
+State = dict[str, Any]
+Params = dict[str, Any]
+
+# Running totals, each with the output that it integrates. A state holds them only on request.
+COUNTERS = {"cumulative_infections": "new_infections", "cumulative_deaths": "aids_deaths"}
+
+
+def views(model: Model, state: State, params: Params) -> tuple[Values, Values]:
+    """The `y` and `p` that a model's functions take."""
+    people = {name: state[name] for name in model.shapes}
+    people["total"] = head_count(state, model.shapes)
+    return Values("compartment", people), Values("parameter", params)
+
+
+def head_count(state: State, names: Sequence[str] | Mapping[str, Any]) -> jax.Array:
+    return jnp.asarray(sum(jnp.sum(state[name]) for name in names), float)
+
+
+def with_feedback(model: Model, state: State, params: Params) -> Params:
+    if model.feedback is None:
+        return params
+    return {**params, **model.feedback(*views(model, state, params))}
+
+
+def flows_at(model: Model, state: State, params: Params) -> Sequence[Flow]:
+    return model.flows(*views(model, state, with_feedback(model, state, params)))
+
+
+def rates_of_change(model: Model, state: State, params: Params) -> State:
+    flows = flows_at(model, state, params)
+    events = _events(flows)
+    counted = {name: events[event] for name, event in COUNTERS.items() if name in state}
+    return net_change(flows, model.shapes) | counted
+
+
+def outputs_at(model: Model, state: State, params: Params) -> dict[str, Any]:
+    """Every output. Under `jit`, those that go unused cost nothing."""
+    y, p = views(model, state, with_feedback(model, state, params))
+    return {
+        **{name: state[name] for name in model.shapes},
+        "population": y.total,
+        "plhiv": head_count(state, model.infected),
+        **_events(model.flows(y, p)),
+        **{name: state[name] for name in COUNTERS if name in state},
+        **(model.outputs(y, p) if model.outputs else {}),
+    }
+
+
+def _events(flows: Sequence[Flow]) -> dict[str, jax.Array]:
+    return {
+        "new_infections": total(flow for flow in flows if flow.infection),
+        "aids_deaths": total(flow for flow in flows if flow.hiv_death),
+    }
+
+
+def pack(state: State, members: tuple[int, ...] = ()) -> jax.Array:
+    """The state as one array, a row for each stage of each compartment, with `members` last."""
+    return jnp.concatenate([jnp.reshape(state[name], (-1, *members)) for name in sorted(state)])
+
+
+def unpack(vector: jax.Array, shapes: Mapping[str, tuple[int, ...]]) -> State:
+    """The inverse of `pack`. A member axis stays last."""
+    state, first = {}, 0
+    for name in sorted(shapes):
+        size = shapes[name][0] if shapes[name] else 1
+        state[name] = vector[first : first + size] if shapes[name] else vector[first]
+        first += size
+    return state

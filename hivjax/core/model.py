@@ -1,0 +1,147 @@
+"""A model: its compartments, its parameters, and the pure function that gives its flows."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from hivjax.core.flows import Flow
+from hivjax.errors import InputError, unknown
+
+# Outputs that every model has, with their meanings.
+COMMON_OUTPUTS = {
+    "population": "everyone",
+    "plhiv": "people in the infected compartments",
+    "new_infections": "new infections a year",
+    "aids_deaths": "deaths from HIV a year",
+    "cumulative_infections": "new infections since the start",
+    "cumulative_deaths": "deaths from HIV since the start",
+}
+_RESERVED = (*COMMON_OUTPUTS, "total", "time", "member", "stage", "ok", "reason")
+
+
+class Values:
+    """Named values as a model's functions see them: `y.S`, or `y["S"]`."""
+
+    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
+        self._kind, self._values = kind, values
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            raise unknown(self._kind, name, self._values)
+        return self._values[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+
+@dataclass(frozen=True)
+class Compartment:
+    """A class of people. With `stages`, it is an array of that length."""
+
+    name: str
+    meaning: str
+    _: KW_ONLY
+    infected: bool = False
+    stages: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.stages is not None and not (isinstance(self.stages, int) and self.stages >= 1):
+            raise InputError(f"{self.name} needs a whole number of stages, at least 1.")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.stages is None else (self.stages,)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number that the flows depend on. A `control` is an intervention: R0 sets it to zero."""
+
+    name: str
+    default: float
+    unit: str
+    meaning: str
+    _: KW_ONLY
+    lower: float = 0.0
+    upper: float = math.inf
+    control: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.lower <= self.default <= self.upper:
+            raise InputError(f"The default of {self.name} must be {self.allowed}.")
+
+    @property
+    def allowed(self) -> str:
+        if self.upper < math.inf:
+            return f"from {self.lower:g} to {self.upper:g}"
+        return f"at least {self.lower:g}" if self.lower > -math.inf else "finite"
+
+
+@dataclass(frozen=True)
+class Preset:
+    """A named setting: parameter values, and optionally an initial state."""
+
+    params: Mapping[str, Any] = field(default_factory=dict)
+    initial: Mapping[str, Any] | None = None
+
+
+Derived = Callable[[Values, Values], Mapping[str, Any]]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model:
+    """A compartmental model. Everything else in hivjax is derived from its `flows`.
+
+    Each function takes the state `y` and the parameters `p`, with curves already evaluated at the
+    current time. `y.total` is the whole population.
+
+    Attributes:
+        flows: Gives the list of flows.
+        initial: The default initial state. Compartments left out are zero.
+        outputs: Gives further named quantities to report.
+        feedback: Gives quantities that follow the state, such as a treatment rate that tracks a
+            target. They join `p`, and reproduction numbers hold them fixed.
+        infection_free: Gives the infection-free counterpart of `y`. By default the infected
+            compartments are emptied.
+    """
+
+    name: str
+    compartments: Sequence[Compartment]
+    parameters: Sequence[Parameter]
+    flows: Callable[[Values, Values], Sequence[Flow]]
+    initial: Mapping[str, Any]
+    description: str = ""
+    unit: str = "people"
+    presets: Mapping[str, Preset] = field(default_factory=dict)
+    outputs: Derived | None = None
+    feedback: Derived | None = None
+    infection_free: Derived | None = None
+
+    def __post_init__(self) -> None:
+        names = [c.name for c in self.compartments]
+        for group in (names, [p.name for p in self.parameters]):
+            for name, count in Counter(group).items():
+                if count > 1:
+                    raise InputError(f"Model {self.name} declares {name} twice.")
+        for name in names:
+            if name in _RESERVED:
+                raise InputError(f"A compartment cannot be called {name!r}: hivjax uses that name.")
+        for name in self.initial:
+            if name not in names:
+                raise unknown("compartment in the initial state", name, names)
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {c.name: c.shape for c in self.compartments}
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        return tuple(c.name for c in self.compartments if c.infected)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.compartments)} compartments, {len(self.parameters)} parameters"
+        return f"<Model {self.name}: {sizes}>"

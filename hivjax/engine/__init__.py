@@ -1,0 +1,1 @@
+"""Solving models: one run, or a large ensemble."""

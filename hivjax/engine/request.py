@@ -1,0 +1,71 @@
+"""Checks on what a caller asks of a solve, and the labelled form of its answer."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from hivjax.core import dynamics
+from hivjax.core.curves import as_numbers, is_known
+from hivjax.core.model import COMMON_OUTPUTS, Model
+from hivjax.errors import InputError, unknown
+
+
+def checked_times(times: Any) -> Any:
+    times = as_numbers(times, "Each time")
+    if times.ndim != 1 or len(times) < 2:
+        raise InputError("times must list at least two times; the first is the start.")
+    if is_known(times) and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        raise InputError("times must be finite and increasing.")
+    return times
+
+
+def check_tolerances(rtol: Any, atol: Any, max_steps: int) -> None:
+    for name, value in (("rtol", rtol), ("atol", 1.0 if atol is None else atol)):
+        if is_known(value) and not 0 < as_numbers(value, name) < np.inf:
+            raise InputError(f"{name} must be a positive number, not {value}.")
+    if not isinstance(max_steps, int) or max_steps < 1:
+        raise InputError(f"max_steps must be a whole number, at least 1, not {max_steps!r}.")
+
+
+@lru_cache(maxsize=64)
+def output_shapes(model: Model) -> dict[str, tuple[int, ...]]:
+    """Every output that the model offers, with its shape at one time."""
+    state = {name: np.zeros(shape) for name, shape in model.shapes.items()}
+    state |= dict.fromkeys(dynamics.COUNTERS, np.zeros(()))
+    params = {p.name: np.float64(p.default) for p in model.parameters}
+    found = jax.eval_shape(lambda y, p: dynamics.outputs_at(model, y, p), state, params)
+    return {name: found[name].shape for name in (*model.shapes, *COMMON_OUTPUTS, *found)}
+
+
+def checked_outputs(model: Model, outputs: str | Sequence[str] | None) -> tuple[str, ...]:
+    available = output_shapes(model)
+    if outputs is None:
+        return tuple(available)
+    names = tuple(dict.fromkeys([outputs] if isinstance(outputs, str) else outputs))
+    if not names:
+        raise InputError("outputs is empty. Name at least one, or leave it out for all.")
+    for name in names:
+        if name not in available:
+            raise unknown(f"output of {model.name}", name, available)
+    return names
+
+
+def labelled(
+    model: Model, times: np.ndarray, values: Mapping[str, np.ndarray], leading: tuple[str, ...]
+) -> xr.Dataset:
+    """A dataset of `values`, whose axes are `leading` and then any stage axis."""
+    meanings = COMMON_OUTPUTS | {c.name: c.meaning for c in model.compartments}
+    lengths = list(dict.fromkeys(shape[0] for shape in output_shapes(model).values() if shape))
+    variables = {}
+    for name, array in values.items():
+        dims = leading
+        if array.ndim > len(leading):
+            length = array.shape[-1]
+            dims += ("stage" if length == lengths[0] else f"stage_of_{length}",)
+        variables[name] = (dims, array, {"long_name": meanings.get(name, name)})
+    coords = {"time": ("time", times, {"units": "year"})}
+    return xr.Dataset(variables, coords, {"model": model.name, "unit": model.unit})

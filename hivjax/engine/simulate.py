@@ -1,0 +1,102 @@
+"""One run of a model: on plain arrays for JAX's transformations, or labelled for people."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from hivjax.core.model import Model
+from hivjax.core.setting import resolve
+from hivjax.engine import request
+from hivjax.engine.kernel import MAX_STEPS, REASONS, Status, integrate
+from hivjax.errors import SolveError
+
+_integrate = jax.jit(integrate, static_argnums=(0, 1), static_argnames=("max_steps", "adjoint"))
+
+
+def _run(
+    adjoint: diffrax.AbstractAdjoint,
+    model: Model,
+    times: Any,
+    params: Mapping[str, Any] | None,
+    initial: Mapping[str, Any] | None,
+    preset: str | None,
+    outputs: Sequence[str] | None,
+    rtol: float,
+    atol: float | None,
+    max_steps: int,
+) -> tuple[dict[str, jax.Array], jax.Array]:
+    setting = resolve(model, params, initial, preset).single()
+    request.check_tolerances(rtol, atol, max_steps)
+    names = request.checked_outputs(model, outputs)
+    run = partial(_integrate, model, names, max_steps=max_steps, adjoint=adjoint)
+    values, status = run(request.checked_times(times), setting.params, setting.initial, rtol, atol)
+    return {name: values[name] for name in names}, status
+
+
+def solve(
+    model: Model,
+    times: Any,
+    params: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    *,
+    preset: str | None = None,
+    outputs: Sequence[str] | None = None,
+    rtol: float = 1e-9,
+    atol: float | None = None,
+    max_steps: int = MAX_STEPS,
+) -> dict[str, jax.Array]:
+    """`simulate` on plain arrays, for use under `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    Returns each output as an array with time first. Traced values cannot be checked, and a solve
+    that fails gives NaN throughout instead of raising.
+    """
+    adjoint = diffrax.RecursiveCheckpointAdjoint()
+    values, status = _run(
+        adjoint, model, times, params, initial, preset, outputs, rtol, atol, max_steps
+    )
+    return {name: v * jnp.where(status == Status.OK, 1.0, jnp.nan) for name, v in values.items()}
+
+
+def simulate(
+    model: Model,
+    times: Any,
+    params: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    *,
+    preset: str | None = None,
+    outputs: Sequence[str] | None = None,
+    rtol: float = 1e-9,
+    atol: float | None = None,
+    max_steps: int = MAX_STEPS,
+) -> xr.Dataset:
+    """Run a model once.
+
+    Args:
+        times: Increasing times in years at which to report. The run starts at the first.
+        params: Numbers or curves that override the defaults, or the preset's values.
+        initial: The state at the start; compartments left out are zero. By default, the preset's
+            or the model's own.
+        outputs: Names of what to report. By default, everything.
+        atol: In the model's unit of people. By default, `rtol` times a millionth of the starting
+            population.
+
+    Returns:
+        One variable an output, with dimension `time`, then `stage` where there is one.
+
+    Raises:
+        InputError: A name is unknown or a value impossible.
+        SolveError: The solver failed.
+    """
+    values, status = _run(
+        diffrax.ForwardMode(), model, times, params, initial, preset, outputs, rtol, atol, max_steps
+    )
+    if status != Status.OK:
+        raise SolveError(f"Could not solve {model.name}: {REASONS[Status(int(status))]}.")
+    arrays = {name: np.array(v) for name, v in values.items()}
+    return request.labelled(model, np.asarray(times, float), arrays, ("time",))

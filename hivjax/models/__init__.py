@@ -1,0 +1,64 @@
+"""The built-in models, and users' own model files."""
+
+import inspect
+import os
+import runpy
+import traceback
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from hivjax.core.model import Model
+from hivjax.errors import InputError, unknown
+from hivjax.models import sinha_klahn, staged_art
+
+BUILT_IN: dict[str, Callable[..., Model]] = {
+    "sinha_klahn": sinha_klahn.build,
+    "staged_art": staged_art.build,
+}
+
+
+def model(name: str | os.PathLike[str], **options: Any) -> Model:
+    """A built-in model by name, or the one that `build()` returns in a Python file.
+
+    `options` go to the model's `build` function. A file is run as Python: load only your own.
+    """
+    name = os.fspath(name)
+    if name.lower().endswith(".py"):
+        return _from_file(Path(name), options)
+    if name.lower() not in BUILT_IN:
+        raise unknown("model", name, BUILT_IN)
+    return _built_in(name.lower(), **options)
+
+
+@cache  # compiled solvers are kept for each Model object
+def _built_in(name: str, **options: Any) -> Model:
+    _check_options(name, BUILT_IN[name], options)
+    return BUILT_IN[name](**options)
+
+
+def _from_file(path: Path, options: dict[str, Any]) -> Model:
+    if not path.is_file():
+        raise InputError(f"There is no model file {path}.")
+    try:
+        build = runpy.run_path(str(path)).get("build")
+        if callable(build):
+            _check_options(str(path), build, options)
+            built = build(**options)
+            if isinstance(built, Model):
+                return built
+    except InputError:
+        raise
+    except Exception as error:
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        where = f"{path}, line {lines[-1]}" if lines else str(path)
+        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+    raise InputError(f"{path} must define a function build() that returns a hivjax.Model.")
+
+
+def _check_options(name: str, build: Callable[..., Any], options: dict[str, Any]) -> None:
+    try:
+        inspect.signature(build).bind(**options)
+    except TypeError as error:
+        raise InputError(f"Wrong options for model {name}: {error}.") from None
