@@ -49,6 +49,17 @@ __all__ = [
 
 _HOMES = {
     "analysis.reproduction": ("reproduction_number",),
+    "analysis.bifurcation": ("bifurcation",),
+    "analysis.elasticity": ("elasticities",),
+    "analysis.equilibria": ("equilibria",),
+    "analysis.overview": ("analyze",),
+    "analysis.sensitivity": ("sensitivity",),
+    "analysis.series": ("series",),
+    "analysis.threshold": ("threshold",),
+    "engine.designs": ("design",),
+    "engine.streaming": ("stream",),
+    "papers": ("reproduce",),
+    "surveillance.download": ("download_surveillance",),
     "calibration.driver": ("fit",),
     "calibration.result": ("Fit",),
     "core.curves": ("Logistic", "Ramp", "Step", "Table"),

@@ -127,10 +127,14 @@ def _changes(
 
 
 def _entry_rows(model: Model, state: State, params: Params) -> np.ndarray:
-    flows: list[Flow] = [f for f in model.flows(*dynamics.views(model, state, params)) if f.infection]
+    flows: list[Flow] = [
+        f for f in model.flows(*dynamics.views(model, state, params)) if f.infection
+    ]
     shapes = _infected_shapes(model)
     if not flows or any(name_of(flow.target) not in shapes for flow in flows):
-        raise InputError(f"{model.name} needs flows with infection=True, into infected compartments.")
+        raise InputError(
+            f"{model.name} needs flows with infection=True, into infected compartments."
+        )
     rows = dynamics.unpack(np.arange(sum(math.prod(s) for s in shapes.values())), shapes)
     ends = [flow.target for flow in flows]
     entered = [rows[end[0]][end[1]] if isinstance(end, tuple) else rows[str(end)] for end in ends]

@@ -72,7 +72,7 @@ def pack(state: State, members: tuple[int, ...] = ()) -> jax.Array:
     return jnp.concatenate([jnp.reshape(state[name], (-1, *members)) for name in sorted(state)])
 
 
-def unpack(vector: jax.Array, shapes: Mapping[str, tuple[int, ...]]) -> State:
+def unpack(vector: Any, shapes: Mapping[str, tuple[int, ...]]) -> State:
     """The inverse of `pack`. A member axis stays last."""
     state, first = {}, 0
     for name in sorted(shapes):

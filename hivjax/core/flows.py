@@ -66,7 +66,7 @@ def total(flows: Iterable[Flow]) -> jax.Array:
 
 def spread(rate: Any, end: End, shapes: Shapes) -> jax.Array:
     """`rate` laid out in the shape of the compartment at `end`."""
-    name, index = end if isinstance(end, tuple) else (end, slice(None))
+    name, index = end if isinstance(end, tuple) else (str(end), slice(None))
     if name not in shapes:
         raise unknown("compartment in a flow", name, shapes)
     if shapes[name] == ():

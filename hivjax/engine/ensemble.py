@@ -135,7 +135,7 @@ def _kernel(plan: _Plan, block: int) -> Callable[..., Any]:
             params, initial = jax.tree.unflatten(plan.structure, leaves)
             return integrate(
                 plan.model, plan.outputs, times, params, initial, rtol, atol,
-                max_steps=plan.max_steps, block=(block, *axes),
+                max_steps=plan.max_steps, block=(block, axes[0], axes[1]),
             )  # fmt: skip
 
         blocks = table.reshape(len(table) // block, block, table.shape[1]).swapaxes(1, 2)

@@ -11,11 +11,11 @@ import numpy as np
 _TABLEAU = diffrax.Tsit5.tableau
 
 
-def _combine(weights: Sequence[Any], slopes: Sequence[Any]) -> Any:
+def _combine(weights: Any, slopes: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *ks: sum(w * k for w, k in zip(weights, ks, strict=True)), *slopes)
 
 
-def _advance(y: Any, step: Any, weights: Sequence[Any], slopes: Sequence[Any]) -> Any:
+def _advance(y: Any, step: Any, weights: Any, slopes: Sequence[Any]) -> Any:
     return jax.tree.map(lambda y, k: y + step * k, y, _combine(weights, slopes))
 
 
@@ -34,8 +34,8 @@ _DENSE = _dense_weights()
 
 
 class _Interpolation(diffrax.AbstractLocalInterpolation):
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     y0: Any
     slopes: Any
 
@@ -65,7 +65,7 @@ class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[Any, Any, dict[str, Any], Any, diffrax.RESULTS]:
+    ) -> tuple[Any, Any, dict[str, Any], Any, Any]:
         step = t1 - t0
         slopes = [solver_state]
         if made_jump is not False:

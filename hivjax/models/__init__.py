@@ -51,7 +51,9 @@ def _from_file(path: Path, options: dict[str, Any]) -> Model:
     except InputError:
         raise
     except Exception as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
         where = f"{path}, line {lines[-1]}" if lines else str(path)
         raise InputError(f"{where}: {type(error).__name__}: {error}") from error
     raise InputError(f"{path} must define a function build() that returns a hivjax.Model.")

@@ -174,7 +174,7 @@ def infection_free(y: Values, p: Values) -> dict[str, Any]:
 def build() -> Model:
     return Model(
         name="staged_art",
-        description="Staged infection in two age groups, with ART and PrEP; the model that is fitted",
+        description="Staged infection in two age groups, with ART and PrEP; fitted by default",
         compartments=COMPARTMENTS,
         parameters=PARAMETERS,
         flows=flows,

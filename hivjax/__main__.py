@@ -1,0 +1,5 @@
+"""`python -m hivjax`."""
+
+from hivjax.cli.main import main
+
+main()

@@ -1,0 +1,46 @@
+"""`hivjax models`."""
+
+from typing import Annotated
+
+import typer
+
+from hivjax.cli import options, terminal
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Models")(models)
+
+
+def models(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[MODEL]", help="A built-in model, or a Python file.")
+    ] = None,
+    option: options.ModelOptions = None,
+) -> None:
+    """List the models, or describe one: its compartments, parameters, presets and outputs."""
+    import pandas as pd
+
+    from hivjax.engine.request import output_shapes
+    from hivjax.models import BUILT_IN
+
+    if name is None:
+        built = [options.load_model(name) for name in BUILT_IN]
+        rows = [(m.name, sum(c.stages or 1 for c in m.compartments), m.description) for m in built]
+        terminal.show_table(pd.DataFrame(rows, columns=["Model", "States", "Description"]))
+        return
+
+    model = options.load_model(name, option)
+    terminal.say(f"{model.name}: {model.description}\nCounts are in {model.unit}.\n")
+    compartments = [(c.name, c.stages or 1, c.infected, c.meaning) for c in model.compartments]
+    terminal.show_table(
+        pd.DataFrame(compartments, columns=["Compartment", "Stages", "Infected", "Meaning"])
+    )
+    parameters = [
+        (p.name, f"{p.default:g}", p.unit, p.allowed, p.meaning) for p in model.parameters
+    ]
+    terminal.show_table(
+        pd.DataFrame(parameters, columns=["Parameter", "Default", "Unit", "Allowed", "Meaning"])
+    )
+    terminal.say(f"Presets: {', '.join(model.presets) or 'none'}")
+    derived = [output for output in output_shapes(model) if output not in model.shapes]
+    terminal.say(f"Outputs: each compartment, {', '.join(derived)}")

@@ -1,0 +1,87 @@
+"""Options that several commands share, and how they are read."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hivjax.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from hivjax.core.model import Model
+
+MOST_YEARS = 10_000
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in model, or your own Python file.")
+]
+ModelOptions = Annotated[
+    list[str] | None,
+    typer.Option("--option", metavar="NAME=VALUE", help="An option of the model, such as m=43."),
+]
+PresetName = Annotated[
+    str | None, typer.Option("--preset", metavar="NAME", help="A named setting of the model.")
+]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter.")
+]
+Years = Annotated[float, typer.Option("--years", metavar="N", help="How long to run.")]
+Seed = Annotated[
+    int, typer.Option("--seed", metavar="N", min=0, max=2**32 - 1, help="The random seed.")
+]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
+
+
+def pairs(texts: Iterable[str] | None, flag: str, form: str = "NAME=VALUE") -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise InputError(f"{flag} takes {form}, not {text!r}.")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{flag} gives {name} twice: {found[name]} and {value}.")
+    return found
+
+
+def number(text: str, what: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{what} must be a number, not {text!r}.") from None
+
+
+def numbers(texts: Iterable[str] | None, flag: str = "--set") -> dict[str, float]:
+    return {name: number(value, name) for name, value in pairs(texts, flag).items()}
+
+
+def load_model(name: str, options: Iterable[str] | None = None) -> "Model":
+    from hivjax.models import model
+
+    return model(name, **{key: _literal(text) for key, text in pairs(options, "--option").items()})
+
+
+def model_inputs(name: str) -> dict[str, str]:
+    """For `run.json`: the hash of the model, if it is a user's file."""
+    from hivjax.report.folder import sha256
+
+    return {Path(name).name: sha256(name)} if name.lower().endswith(".py") else {}
+
+
+def report_times(years: float, per_year: int = 1) -> "np.ndarray":
+    import numpy as np
+
+    if not 0 < years <= MOST_YEARS:
+        raise InputError(f"--years must be above 0 and at most {MOST_YEARS}, not {years:g}.")
+    return np.append(np.arange(np.ceil(years * per_year - 1e-9)) / per_year, years)
+
+
+def _literal(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)

@@ -1,0 +1,70 @@
+"""What commands show in the terminal. Text is never read as markup."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def console(*, stderr: bool = False) -> Console:
+    plain = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not plain.is_terminal:
+        plain.width = 160  # a log file should not have its tables folded
+    return plain
+
+
+def say(text: str) -> None:
+    console().print(text, soft_wrap=True)
+
+
+def warn(text: str) -> None:
+    console().print(text, style="bold yellow", soft_wrap=True)
+
+
+def show_table(frame: "pd.DataFrame", title: str | None = None) -> None:
+    from hivjax.report.page import cell_text
+
+    table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+    for name, kind in frame.dtypes.items():
+        table.add_column(
+            str(name), justify="right" if kind.kind in "if" else "left", overflow="fold"
+        )
+    for row in frame.to_numpy(object):
+        table.add_row(*map(cell_text, row))
+    console().print(table)
+
+
+def show_report(folder: Path) -> None:
+    say(f"Report: {folder / 'report.html'}")
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, float, str], None]]:
+    """Gives `report(task, share done, what it is doing)`, which keeps one bar a task."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[doing]}", markup=False),
+    )
+    errors = console(stderr=True)
+    with Progress(*columns, console=errors, disable=not errors.is_terminal) as bars:
+        tasks = {}
+
+        def report(task: str, share: float, doing: str = "") -> None:
+            if task not in tasks:
+                tasks[task] = bars.add_task(task, total=1.0, doing=doing)
+            bars.update(tasks[task], completed=share, doing=doing)
+            if share >= 1 and not errors.is_terminal:
+                errors.print(f"{task}: {doing or 'done'}", soft_wrap=True)
+
+        yield report

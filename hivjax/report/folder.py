@@ -1,0 +1,156 @@
+"""Output folders: checked before the work starts, and replaced whole or not at all."""
+
+import hashlib
+import json
+import os
+import platform
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from hivjax import __version__
+from hivjax.errors import InputError
+
+FORMAT_VERSION = 1
+RECORD = "run.json"
+_BACKUP = ".hivjax-previous"
+_PACKAGES = ("jax", "diffrax", "numpyro", "optax", "numpy", "scipy", "arviz", "xarray", "pandas")
+
+PathLike = str | os.PathLike[str]
+
+
+def check_folder(out: PathLike, command: str, files: Iterable[str] = ()) -> Path:
+    """Refuse a folder that `command` could not write `files` to without losing something."""
+    folder = Path(out)
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"Cannot write to {folder}: {nearest} is a file, not a folder.")
+        Path(tempfile.mkdtemp(prefix=".hivjax-", dir=nearest)).rmdir()
+        _restore(folder)
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"Cannot write to {folder}: {_cause(error)}.") from None
+    earlier = _record(folder)
+    if earlier.get("command", command) != command:
+        raise InputError(
+            f"{folder} holds a result of 'hivjax {earlier['command']}'. Choose another folder."
+        )
+    for name in (*files, "report.html", RECORD):
+        if (folder / name).exists() and name not in earlier.get("files", ()):
+            raise InputError(
+                f"{folder / name} exists, and is not part of a hivjax result. "
+                "Move it, or choose another folder."
+            )
+    return folder
+
+
+@contextmanager
+def result_folder(
+    out: PathLike,
+    command: str,
+    settings: Mapping[str, Any],
+    *,
+    seed: int | None = None,
+    inputs: Mapping[str, str] | None = None,
+) -> Iterator[Path]:
+    """A scratch folder whose files, with `run.json`, replace the result in `out` on success.
+
+    `inputs` maps the name of each input to its `sha256`. Other files in `out` are left alone.
+    """
+    folder = check_folder(out, command)
+    scratch = None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=".hivjax-", dir=folder))
+        yield scratch
+        names = sorted(path.name for path in scratch.iterdir())
+        record = {
+            "format_version": FORMAT_VERSION,
+            "command": command,
+            "settings": settings,
+            "seed": seed,
+            "inputs": inputs or {},
+            "versions": package_versions(),
+            "files": [*names, RECORD],
+        }
+        text = json.dumps(record, indent=2, ensure_ascii=False, default=_plain)
+        (scratch / RECORD).write_text(text + "\n", encoding="utf-8")
+        _swap(check_folder(folder, command, names), scratch, names)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {_cause(error)}.") from None
+    finally:
+        if scratch is not None:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def sha256(path: PathLike) -> str:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def package_versions() -> dict[str, str]:
+    ours = {"hivjax": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in _PACKAGES}
+
+
+def _swap(folder: Path, scratch: Path, names: list[str]) -> None:
+    """`run.json` leaves first and arrives last, so a folder that has one is complete."""
+    old = [name for name in _record(folder).get("files", ()) if name != RECORD]
+    backup = folder / _BACKUP
+    backup.mkdir()
+    try:
+        (backup / "incoming").write_text(json.dumps([n for n in names if n not in old]))
+        for name in (RECORD, *old):
+            if (folder / name).exists():
+                (folder / name).rename(backup / name)
+        for name in (*names, RECORD):
+            (scratch / name).rename(folder / name)
+    finally:
+        _restore(folder)
+
+
+def _restore(folder: Path) -> None:
+    """Put back the earlier result if a swap was cut short, and clear the backup away."""
+    backup = folder / _BACKUP
+    if not backup.is_dir():
+        return
+    if not (folder / RECORD).exists() and (incoming := backup / "incoming").exists():
+        for name in _own_names(json.loads(incoming.read_text() or "[]")):
+            _remove(folder / name)
+        for path in sorted(set(backup.iterdir()) - {incoming}, key=lambda p: p.name == RECORD):
+            _remove(folder / path.name)
+            path.rename(folder / path.name)
+    shutil.rmtree(backup)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    path.unlink(missing_ok=True)
+
+
+def _record(folder: Path) -> dict[str, Any]:
+    try:
+        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+        return {"command": record["command"], "files": _own_names(record["files"])}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _own_names(names: Iterable[str]) -> list[str]:
+    """Only names inside the folder: an edited record must not move anything else."""
+    return [name for name in names if name == Path(name).name and name not in ("", "..")]
+
+
+def _cause(error: Exception) -> str:
+    return (getattr(error, "strerror", None) or str(error)).lower()
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -1,0 +1,84 @@
+"""A report: one self-contained HTML file, built block by block. All text is escaped."""
+
+import base64
+import io
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from hivjax import __version__
+from hivjax.report.style import short_number, styled
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("hivjax.report", "templates"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+@dataclass
+class Page:
+    title: str
+    subtitle: str = ""
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+
+    def section(self, text: str) -> None:
+        """A main heading. Long reports list these at the top."""
+        self.blocks.append({"kind": "section", "text": text, "anchor": f"s{len(self.blocks)}"})
+
+    def heading(self, text: str) -> None:
+        self.blocks.append({"kind": "heading", "text": text})
+
+    def text(self, text: str) -> None:
+        self.blocks.append({"kind": "text", "text": text})
+
+    def warning(self, text: str, *, severe: bool = False) -> None:
+        self.blocks.append({"kind": "warning", "text": text, "severe": severe})
+
+    def bullets(self, lines: Iterable[str]) -> None:
+        self.blocks.append({"kind": "bullets", "lines": list(lines)})
+
+    def code(self, text: str) -> None:
+        self.blocks.append({"kind": "code", "text": text})
+
+    def table(self, frame: pd.DataFrame, caption: str = "", *, folded: bool = False) -> None:
+        """Floats are shown to three digits. A `folded` table opens on a click on its caption."""
+        self.blocks.append(
+            {
+                "kind": "table",
+                "columns": [str(column) for column in frame.columns],
+                "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes],
+                "rows": [[cell_text(cell) for cell in row] for row in frame.to_numpy(object)],
+                "caption": caption,
+                "folded": folded,
+            }
+        )
+
+    def figure(self, figure: Figure, caption: str) -> None:
+        buffer = io.BytesIO()
+        with styled():
+            figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+        image = base64.b64encode(buffer.getvalue()).decode()
+        self.blocks.append({"kind": "figure", "image": image, "caption": caption})
+
+    def html(self) -> str:
+        return _TEMPLATES.get_template("page.html").render(page=self, version=__version__)
+
+    def write(self, folder: Path) -> None:
+        (folder / "report.html").write_text(self.html(), encoding="utf-8")
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if isinstance(cell, Real) and not isinstance(cell, int):
+        return short_number(float(cell))
+    return "–" if cell is None or cell is pd.NA else str(cell)

@@ -1,0 +1,56 @@
+"""The files that `hivjax simulate` writes."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from hivjax.core.curves import Curve
+from hivjax.core.model import COMMON_OUTPUTS
+from hivjax.core.setting import Setting
+from hivjax.files import write_csv
+from hivjax.report.page import Page
+from hivjax.report.style import panels, short_ticks, styled
+
+FILES = ("trajectory.csv", "trajectory.nc")
+
+
+def write_simulation(
+    folder: Path, setting: Setting, run: xr.Dataset, reproduction: float | None
+) -> None:
+    model = setting.model
+    totals = run.sum([dim for dim in run.dims if dim != "time"])
+    write_csv(totals.to_dataframe().reset_index(), folder / "trajectory.csv")
+    run.to_netcdf(folder / "trajectory.nc", engine="h5netcdf")
+
+    page = Page(f"Simulation of {model.name}", model.description)
+    page.text(f"This is a run of a model, not a fit to data. Counts are in {model.unit}.")
+    if reproduction is not None:
+        page.text(f"The reproduction number at the infection-free state is {reproduction:.4g}.")
+    page.section("The epidemic")
+    titles = {name: meaning[0].upper() + meaning[1:] for name, meaning in COMMON_OUTPUTS.items()}
+    page.figure(_curves(totals, titles), "Totals over all compartments.")
+    page.section("Compartments")
+    titles = {c.name: f"{c.name}: {c.meaning}" for c in model.compartments}
+    page.figure(_curves(totals, titles), "Each compartment, summed over any stages.")
+    page.section("Parameters")
+    rows = [(p.name, _value(setting.params[p.name]), p.unit, p.meaning) for p in model.parameters]
+    page.table(pd.DataFrame(rows, columns=["Name", "Value", "Unit", "Meaning"]))
+    page.write(folder)
+
+
+@styled()
+def _curves(totals: xr.Dataset, titles: dict[str, str]) -> Figure:
+    figure, axes = panels(len(titles), height=2.3)
+    for ax, (name, title) in zip(axes, titles.items(), strict=True):
+        ax.plot(totals.time, totals[name])
+        ax.set_title(title if len(title) < 37 else f"{title[:35]}…", fontsize=9.5)
+        ax.set(xlabel="year", ylim=(0, None))
+        short_ticks(ax)
+    return figure
+
+
+def _value(value: Any) -> str:
+    return "changes with time" if isinstance(value, Curve) else f"{value:.6g}"
