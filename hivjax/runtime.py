@@ -5,7 +5,13 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import platformdirs
+
+from hivjax.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -14,14 +20,65 @@ R = TypeVar("R")
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 
+CACHE_VARIABLE = "HIVJAX_COMPILE_CACHE"  # a folder, or "off"
+CACHE_BYTES = 500_000_000
+
 
 def configure() -> None:
-    """Turn on float64 and add our XLA option to the user's own."""
+    """Turn on float64 and the compile cache, and add our XLA option to the user's own."""
     os.environ["XLA_FLAGS"] = with_loop_option(os.environ.get("XLA_FLAGS", ""))
+    _set("jax_enable_x64", True)
+    # diffrax's run-time checks call back into Python, which bars the cache and stalls a GPU.
+    os.environ.setdefault("EQX_ON_ERROR", "nan")
+    _start_cache()
+
+
+def _set(option: str, value: Any) -> None:
     if "jax" in sys.modules:
-        sys.modules["jax"].config.update("jax_enable_x64", True)
+        sys.modules["jax"].config.update(option, value)
     else:
-        os.environ["JAX_ENABLE_X64"] = "1"
+        os.environ[option.upper()] = str(value)
+
+
+def cache_folder() -> Path | None:
+    """Where compiled code is kept between runs, or None if it is not."""
+    if "jax" in sys.modules:
+        folder = sys.modules["jax"].config.jax_compilation_cache_dir
+    else:
+        folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    return Path(folder) if folder else None
+
+
+def _start_cache() -> None:
+    asked = os.environ.get(CACHE_VARIABLE, "").strip()
+    if not asked and cache_folder():
+        return  # the user has set up JAX's cache already
+    folder = ""
+    if asked.lower() != "off":
+        with suppress(OSError, RuntimeError):  # the cache only saves time, so do without it
+            path = Path(asked).expanduser() if asked else platformdirs.user_cache_path("hivjax")
+            path = path.absolute() / "compiled"
+            path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if os.access(path, os.W_OK):
+                folder = str(path)
+                trim_cache(path, CACHE_BYTES)
+    _set("jax_compilation_cache_dir", folder)
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        _set("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def cache_entries(folder: Path) -> dict[Path, os.stat_result]:
+    return {path: path.stat() for path in folder.glob("*-cache")}
+
+
+def trim_cache(folder: Path, most_bytes: int) -> None:
+    """Keep the entries that were used last. JAX's own limit needs locks, which NFS may lack."""
+    entries = cache_entries(folder)
+    kept = 0
+    for path in sorted(entries, key=lambda p: -max(entries[p].st_atime, entries[p].st_mtime)):
+        kept += entries[path].st_size
+        if kept > most_bytes:
+            path.unlink(missing_ok=True)
 
 
 def with_loop_option(flags: str) -> str:
@@ -53,6 +110,15 @@ def memory_bytes() -> float:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):
         return math.inf
+
+
+def check_memory(needed: float, what: str) -> None:
+    if needed > memory_bytes():
+        raise InputError(
+            f"{what} would take {needed / 1e9:,.1f} GB, and this machine has "
+            f"{memory_bytes() / 1e9:,.1f} GB. Ask for less, or use hivjax.stream, which summarises "
+            "members chunk by chunk and can store them on disk."
+        )
 
 
 def on_all_cores(
