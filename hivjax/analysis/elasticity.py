@@ -1,0 +1,76 @@
+"""Local elasticities, differentiated exactly through the next-generation matrix or the solver."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from hivjax.analysis.response import R, checked_request, response
+from hivjax.core.curves import Curve
+from hivjax.core.dynamics import Params, State
+from hivjax.core.model import Model
+from hivjax.core.setting import resolve
+from hivjax.errors import InputError, SolveError
+
+
+def elasticities(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    *,
+    preset: str | None = None,
+    output: str = R,
+    times: Any = None,
+) -> pd.Series:
+    """The percent change in `output` for a one percent change in each parameter.
+
+    This is the normalised forward sensitivity index of Chitnis, Hyman and Cushing (2008). A curve
+    is scaled as a whole, and a parameter at zero has elasticity zero.
+
+    Args:
+        initial: The state at the start. R is taken in its infection-free counterpart.
+        output: "R", the reproduction number, or any output; stages are summed.
+        times: `[start, end]`: the output is read at the end. R needs it only if there are curves.
+
+    Returns:
+        One value a parameter, in the model's order.
+    """
+    setting = resolve(model, params, initial, preset).single()
+    ends = checked_request(setting, output, times)[[0, -1]]
+    names = tuple(p.name for p in model.parameters)
+    value, found = value_and_elasticities(
+        model, output, names, ends, setting.params, setting.initial
+    )
+    if value == 0:
+        raise InputError(f"{output} is zero here, so it has no elasticities.")
+    if not (np.isfinite(value) and np.isfinite(found).all()):
+        raise SolveError(f"{output} of {model.name} has no finite value or slope here.")
+    return pd.Series(np.asarray(found) + 0.0, pd.Index(names, name="parameter"), name="elasticity")
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def value_and_elasticities(
+    model: Model, output: str, names: tuple[str, ...], ends: Any, params: Params, initial: State
+) -> tuple[jax.Array, jax.Array]:
+    """`output`, and its elasticity with respect to each of `names`."""
+
+    def scaled_response(factors: jax.Array) -> tuple[jax.Array, jax.Array]:
+        scaled = {name: _scaled(params[name], factors[n]) for n, name in enumerate(names)}
+        value = response(model, output, ends, params | scaled, initial)
+        return value, value
+
+    # The solver compiles fastest in forward mode; R may hold a solve that has only reverse mode.
+    differentiate = jax.grad if output == R else jax.jacfwd
+    slopes, value = differentiate(scaled_response, has_aux=True)(jnp.ones(len(names)))
+    return value, slopes / value
+
+
+def _scaled(value: Any, factor: jax.Array) -> Any:
+    if isinstance(value, Curve):
+        return eqx.tree_at(lambda c: c.levels(), value, replace_fn=lambda level: level * factor)
+    return value * factor

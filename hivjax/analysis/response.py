@@ -1,0 +1,51 @@
+"""The one number that a sensitivity analysis explains: R, or an output summed over its stages."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hivjax.analysis.reproduction import infection_free, reproduction_number
+from hivjax.core.curves import Curve, at_time
+from hivjax.core.dynamics import Params, State
+from hivjax.core.model import Model
+from hivjax.core.setting import Setting
+from hivjax.engine import request
+from hivjax.engine.kernel import Status, integrate
+from hivjax.errors import InputError, unknown
+
+# A model may have a compartment called R; "R" then still means the reproduction number.
+R = "R"
+COMPARTMENT_R = "compartment:R"
+_RTOL = 1e-9
+
+
+def checked_request(setting: Setting, output: str, times: Any) -> np.ndarray:
+    """The times at which `output` is wanted. R is taken at the last."""
+    model = setting.model
+    offered = [R, *(COMPARTMENT_R if n == R else n for n in request.output_shapes(model))]
+    if output not in offered:
+        raise unknown(f"output of {model.name}", output, offered)
+    if times is not None:
+        return request.checked_times(times)
+    if output != R:
+        raise InputError(f"Say when to read {output}, with times=[start, end].")
+    for name, value in setting.params.items():
+        if isinstance(value, Curve):
+            raise InputError(f"{name} changes with time. Say when to take R, with times=.")
+    return np.zeros(1)
+
+
+def model_output(output: str) -> str:
+    return R if output == COMPARTMENT_R else output
+
+
+def response(model: Model, output: str, times: Any, params: Params, initial: State) -> jax.Array:
+    """`output` at the last of `times`, for one member; NaN if the solve fails."""
+    if output == R:
+        frozen = at_time(params, times[-1])
+        return reproduction_number(model, frozen, infection_free(model, initial, frozen))
+    name = model_output(output)
+    values, status = integrate(model, (name,), times, params, initial, _RTOL, None)
+    return jnp.sum(values[name][-1]) * jnp.where(status == Status.OK, 1.0, jnp.nan)
