@@ -11,10 +11,23 @@ from typing import Any
 
 from hivjax.core.model import Model
 from hivjax.errors import InputError, unknown
-from hivjax.models import sinha_klahn, staged_art
+from hivjax.models import (
+    ale,
+    maruthi_tripathi,
+    morey_leon,
+    sharma_plambeck,
+    sinha_klahn,
+    staged_art,
+)
 
 BUILT_IN: dict[str, Callable[..., Model]] = {
     "sinha_klahn": sinha_klahn.build,
+    "sharma_plambeck": sharma_plambeck.build,
+    "ale": ale.build,
+    "morey_leon": morey_leon.build,
+    "morey_leon_reduced": morey_leon.build_reduced,
+    "maruthi_tripathi": maruthi_tripathi.build,
+    "maruthi_tripathi_capacity": maruthi_tripathi.build_capacity,
     "staged_art": staged_art.build,
 }
 

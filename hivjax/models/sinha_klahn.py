@@ -3,8 +3,12 @@
 The equations are the paper's with its misprints corrected; docs/models.md lists them.
 """
 
+import csv
+from typing import Any
+
 from hivjax.core.flows import Flow
 from hivjax.core.model import Compartment, Model, Parameter, Preset, Values
+from hivjax.files import embedded
 
 COMPARTMENTS = (
     Compartment("S", "susceptible"),
@@ -36,7 +40,7 @@ PARAMETERS = (
     Parameter("omega2", 0.15385, "per year", "AIDS after treatment failed"),
     Parameter("tau", 0.975, "per year", "treatment restarts after failure"),
     Parameter("xi", 0.38, "fraction", "share left untreated", upper=1),
-    Parameter("gamma", 0.62, "fraction", "share treated", upper=1),
+    Parameter("gamma", 0.62, "fraction", "share treated", upper=1, control=True),
     Parameter("delta", 0.0176, "per year", "death from AIDS"),
     Parameter("mu", 0.00075467821, "per year", "death from other causes"),
     Parameter("B_H", 0.01822, "per year", "births"),
@@ -77,6 +81,46 @@ REGIONS = {
 }
 
 
+def drug_table(name: str) -> list[dict[str, str]]:
+    return list(csv.DictReader(embedded(name).read_text(encoding="utf-8").splitlines()))
+
+
+def regimens() -> dict[str, dict[str, float]]:
+    """Each ART regimen's rates. `theta` is left out where its trial did not report resistance."""
+    found = {}
+    for row in drug_table("art_regimens.csv"):
+        efficacy = float(row["efficacy"])
+        rates = {"alpha": efficacy, "rho": float(row["discontinued"]) + 1 - efficacy}
+        resistance = {"theta": float(row["resistance"])} if row["resistance"] else {}
+        found[row["regimen"]] = rates | resistance
+    return found | {"ideal": {"alpha": 1.0, "rho": 0.0, "theta": 0.0}}
+
+
+def pep_drugs() -> dict[str, dict[str, float]]:
+    failing = {row["drug"]: float(row["seroconversion"]) for row in drug_table("pep_drugs.csv")}
+    return {drug: {"sigma": s, "upsilon": 1 - s} for drug, s in (failing | {"ideal": 0.0}).items()}
+
+
+def presets() -> dict[str, Preset]:
+    regions = {
+        region: Preset(
+            {"xi": xi, "gamma": gamma, "delta": delta, "mu": mu, "B_H": births},
+            {"S": susceptible, "L": latent},
+        )
+        for region, (xi, gamma, delta, mu, births, susceptible, latent) in REGIONS.items()
+    }
+    return {
+        **regions,
+        **{f"art:{name}": Preset(rates) for name, rates in regimens().items()},
+        **{f"pep:{name}": Preset(rates) for name, rates in pep_drugs().items()},
+        "no_resistance": Preset({"theta": 0.0}),
+    }
+
+
+def outputs(y: Values, p: Values) -> dict[str, Any]:
+    return {"infectious": y.I_N + y.I_T + y.F + y.A}
+
+
 def build() -> Model:
     return Model(
         name="sinha_klahn",
@@ -86,11 +130,6 @@ def build() -> Model:
         parameters=PARAMETERS,
         flows=flows,
         initial={"S": 7700.1, "L": 37.9},
-        presets={
-            region: Preset(
-                {"xi": xi, "gamma": gamma, "delta": delta, "mu": mu, "B_H": births},
-                {"S": susceptible, "L": latent},
-            )
-            for region, (xi, gamma, delta, mu, births, susceptible, latent) in REGIONS.items()
-        },
+        presets=presets(),
+        outputs=outputs,
     )
