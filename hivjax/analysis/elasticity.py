@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from hivjax.analysis.response import R, checked_request, response
+from hivjax.analysis.response import R, checked_request, each_member, response
 from hivjax.core.curves import Curve
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
-from hivjax.core.setting import resolve
+from hivjax.core.setting import Setting, resolve
 from hivjax.errors import InputError, SolveError
 
 
@@ -43,7 +43,7 @@ def elasticities(
     setting = resolve(model, params, initial, preset).single()
     ends = checked_request(setting, output, times)[[0, -1]]
     names = tuple(p.name for p in model.parameters)
-    value, found = value_and_elasticities(
+    value, found = _value_and_elasticities(
         model, output, names, ends, setting.params, setting.initial
     )
     if value == 0:
@@ -53,8 +53,20 @@ def elasticities(
     return pd.Series(np.asarray(found) + 0.0, pd.Index(names, name="parameter"), name="elasticity")
 
 
+def member_elasticities(
+    setting: Setting, output: str, ends: np.ndarray, varied: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """Elasticities by member and varied parameter; not finite where there are none."""
+    static = (setting.model, output, tuple(varied))
+    return each_member(_only_elasticities, static, setting, ends, varied) + 0.0
+
+
+def _only_elasticities(*arguments: Any) -> jax.Array:
+    return _value_and_elasticities(*arguments)[1]
+
+
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def value_and_elasticities(
+def _value_and_elasticities(
     model: Model, output: str, names: tuple[str, ...], ends: Any, params: Params, initial: State
 ) -> tuple[jax.Array, jax.Array]:
     """`output`, and its elasticity with respect to each of `names`."""

@@ -1,17 +1,21 @@
 """The one number that a sensitivity analysis explains: R, or an output summed over its stages."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hivjax import runtime
 from hivjax.analysis.reproduction import infection_free, reproduction_number
 from hivjax.core.curves import Curve, at_time
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting
 from hivjax.engine import request
+from hivjax.engine.ensemble import ensemble
 from hivjax.engine.kernel import Status, integrate
 from hivjax.errors import InputError, unknown
 
@@ -19,6 +23,7 @@ from hivjax.errors import InputError, unknown
 R = "R"
 COMPARTMENT_R = "compartment:R"
 _RTOL = 1e-9
+_CHUNK = 64  # members in one compiled call
 
 
 def checked_request(setting: Setting, output: str, times: Any) -> np.ndarray:
@@ -49,3 +54,57 @@ def response(model: Model, output: str, times: Any, params: Params, initial: Sta
     name = model_output(output)
     values, status = integrate(model, (name,), times, params, initial, _RTOL, None)
     return jnp.sum(values[name][-1]) * jnp.where(status == Status.OK, 1.0, jnp.nan)
+
+
+def responses(
+    setting: Setting, output: str, times: np.ndarray, varied: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, list[str]]:
+    """`output` by member and time, NaN where a member failed; and each failure's reason.
+
+    R has one column, for the last time.
+    """
+    if output == R:
+        values = each_member(response, (setting.model, output), setting, times[-1:], varied)
+        failed = ~(np.isfinite(values) & (values >= 0))
+        values[failed] = np.nan
+        return values[:, None], ["R is not a finite number"] * int(failed.sum())
+    name = model_output(output)
+    run = ensemble(
+        setting.model, times, {**setting.params, **varied}, setting.initial, outputs=[name]
+    )
+    values = run[name].values
+    return values.reshape(*values.shape[:2], -1).sum(axis=2), list(
+        run.reason.values[~run.ok.values]
+    )
+
+
+def each_member(
+    function: Callable[..., Any],
+    static: tuple[Any, ...],
+    setting: Setting,
+    times: np.ndarray,
+    varied: Mapping[str, np.ndarray],
+) -> np.ndarray:
+    """`function(*static, times, params, initial)` for each member, on all cores."""
+    size = len(next(iter(varied.values())))
+    shared = jax.device_put((times, setting.params, setting.initial))
+
+    def run(first: int) -> np.ndarray:
+        members = np.minimum(np.arange(first, first + _CHUNK), size - 1)
+        chunk = {name: values[members] for name, values in varied.items()}
+        return np.asarray(_mapped(function, static, chunk, *shared))
+
+    chunks = runtime.on_all_cores(run, range(0, size, _CHUNK), first_alone=True)
+    return np.concatenate(chunks)[:size]
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _mapped(
+    function: Callable[..., Any],
+    static: tuple[Any, ...],
+    chunk: Params,
+    times: Any,
+    params: Params,
+    initial: State,
+) -> Any:
+    return jax.lax.map(lambda own: function(*static, times, params | own, initial), chunk)

@@ -1,0 +1,91 @@
+"""Users' TOML files, and checks on the values that they hold."""
+
+import math
+import os
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from hivjax.errors import InputError, unknown
+from hivjax.surveillance.text import decode
+
+MOST_BYTES = 1_000_000
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The file's tables, whatever its encoding and line endings."""
+    try:
+        if not Path(path).is_file():
+            raise InputError(f"There is no file {path}.")
+        with Path(path).open("rb") as file:
+            raw = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {(error.strerror or str(error)).lower()}.") from None
+    if len(raw) > MOST_BYTES:
+        raise InputError(f"{path} is over {MOST_BYTES / 1e6:g} MB, too large for a TOML file.")
+    with located(path):
+        text = decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+        try:
+            return tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            curly = any(quote in text for quote in "\u2018\u2019“”")
+            hint = ' It has curly quotes; TOML takes only straight ones (").' if curly else ""
+            raise InputError(f"It is not valid TOML: {error}.{hint}") from None
+
+
+@contextmanager
+def located(where: object) -> Iterator[None]:
+    """Starts the message of any `InputError` with `where`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def known_keys(table: Any, keys: Iterable[str], what: str = "key") -> dict[str, Any]:
+    """`table` with its keys spelt as in `keys`; letter case, `-` and `_` make no difference."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"Expected a table of NAME = VALUE, not {table!r}.")
+    keys = list(keys)
+    spellings = {_loose(key): key for key in keys}
+    found: dict[str, Any] = {}
+    for given, value in table.items():
+        key = given if given in keys else spellings.get(_loose(given))
+        if key is None:
+            raise unknown(what, given, keys)
+        if key in found:
+            raise InputError(f"{key} is given twice.")
+        found[key] = value
+    return found
+
+
+def as_number(value: Any, what: str, lower: float = -math.inf, upper: float = math.inf) -> float:
+    """A finite number within bounds. Text such as "30%" is a share."""
+    try:
+        if isinstance(value, str) and value.strip().endswith("%"):
+            number = float(value.strip()[:-1]) / 100
+        elif isinstance(value, Real) and not isinstance(value, bool):
+            number = float(value)
+        else:
+            raise ValueError
+    except (ValueError, OverflowError):
+        raise InputError(f"{what} must be a number, not {value!r}.") from None
+    if not math.isfinite(number):
+        raise InputError(f"{what} must be a finite number, not {value}.")
+    if not lower <= number <= upper:
+        allowed = f"from {lower:g} to {upper:g}" if upper < math.inf else f"at least {lower:g}"
+        raise InputError(f"{what} must be {allowed}, not {value}.")
+    return number
+
+
+def as_text(value: Any, what: str) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{what} must be text in quotes, not {value!r}.")
+    return value.strip()
+
+
+def _loose(key: object) -> str:
+    return str(key).strip().casefold().replace("-", "_").replace(" ", "_")
