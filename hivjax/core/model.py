@@ -37,6 +37,9 @@ class Values:
             raise AttributeError(name)
         return self[name]
 
+    def __or__(self, changes: Mapping[str, Any]) -> "Values":
+        return Values(self._kind, {**self._values, **changes})
+
 
 @dataclass(frozen=True)
 class Compartment:
@@ -90,6 +93,34 @@ class Preset:
 
 
 Derived = Callable[[Values, Values], Mapping[str, Any]]
+Measure = Callable[[Values, Values], Any]
+
+
+@dataclass(frozen=True)
+class Lever:
+    """An intervention that scenarios and budgets can move by name.
+
+    Attributes:
+        meaning: What its amount measures.
+        change: `change(y, p, amount)` gives the parameters that differ at that amount. At the
+            `neutral` amount they must equal those of `p`.
+        assumes: What a reader of its results should know. Reports repeat it.
+        pool: The people whom it could serve. With a pool, a lever can have a cost and a budget.
+        reached: Makes the amount a target, and gives the level achieved. `change` must then leave
+            alone a model that already does better.
+        lifelong: Those served must go on being served, so a budget never cuts it.
+    """
+
+    name: str
+    meaning: str
+    change: Callable[[Values, Values, Any], Mapping[str, Any]]
+    _: KW_ONLY
+    assumes: str = ""
+    neutral: float = 0.0
+    upper: float = 1.0
+    pool: Measure | None = None
+    reached: Measure | None = None
+    lifelong: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -107,6 +138,8 @@ class Model:
             target. They join `p`, and reproduction numbers hold them fixed.
         infection_free: Gives the infection-free counterpart of `y`. By default the infected
             compartments are emptied.
+        levers: The interventions that it can represent. They change the parameters in this order,
+            before `feedback`.
     """
 
     name: str
@@ -120,10 +153,11 @@ class Model:
     outputs: Derived | None = None
     feedback: Derived | None = None
     infection_free: Derived | None = None
+    levers: Sequence[Lever] = ()
 
     def __post_init__(self) -> None:
         names = [c.name for c in self.compartments]
-        for group in (names, [p.name for p in self.parameters]):
+        for group in (names, [p.name for p in self.parameters], [v.name for v in self.levers]):
             for name, count in Counter(group).items():
                 if count > 1:
                     raise InputError(f"Model {self.name} declares {name} twice.")
