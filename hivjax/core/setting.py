@@ -141,10 +141,13 @@ def full_state(model: Model, given: Mapping[str, Any]) -> State:
     return state
 
 
-def _preset(model: Model, name: str | None) -> Preset:
-    if name is None:
-        return Preset()
-    for known, preset in model.presets.items():
-        if known.casefold() == str(name).casefold():
-            return preset
-    raise unknown(f"preset of {model.name}", name, model.presets)
+def _preset(model: Model, names: str | None) -> Preset:
+    """One preset, or several joined by `+`, of which the later ones win."""
+    known = {name.casefold(): preset for name, preset in model.presets.items()}
+    joined = Preset()
+    for name in () if names is None else str(names).split("+"):
+        if (preset := known.get(name.strip().casefold())) is None:
+            raise unknown(f"preset of {model.name}", name, model.presets)
+        initial = joined.initial if preset.initial is None else preset.initial
+        joined = Preset({**joined.params, **preset.params}, initial)
+    return joined
