@@ -1,0 +1,139 @@
+"""Pseudo-arclength continuation (Keller 1977) of a curve G(u) = 0. The parameter is `u[-1]`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+
+# Gives n residuals and their derivatives with respect to the n + 1 unknowns.
+Curve = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+_CONVERGED = 1e-10
+_SHORTEST_STEP = 1e-7
+_STRAIGHT = np.cos(0.2)  # the tangent may turn this little in one step
+_FLAT = 1e-12  # a slope below this is rounding, and its change of sign is no fold
+_MOST_STEPS = 3000
+
+
+class Lost(Exception):
+    """Newton's method failed between two points that are on the curve."""
+
+
+def axis(size: int, index: int) -> np.ndarray:
+    unit = np.zeros(size)
+    unit[index] = 1.0
+    return unit
+
+
+@np.errstate(all="ignore")  # a wild step ends in None
+def corrected(
+    curve: Curve, guess: np.ndarray, normal: np.ndarray, iterations: int = 12
+) -> np.ndarray | None:
+    """The curve's point in the plane through `guess`, by Newton's method; None if it fails."""
+    u = guess
+    for _ in range(iterations):
+        residual, slopes = curve(u)
+        try:
+            step = np.linalg.solve(np.vstack([slopes, normal]), np.append(-residual, 0.0))
+        except np.linalg.LinAlgError:
+            return None
+        length = np.abs(step).max() / max(1.0, np.abs(u[:-2]).max())
+        if not np.isfinite(length):
+            return None
+        u = u + step / max(1.0, length)
+        if length < _CONVERGED:
+            return u
+    return None
+
+
+def tangent(curve: Curve, u: np.ndarray, heading: np.ndarray) -> np.ndarray:
+    """The unit tangent at `u` that points the same way as `heading`."""
+    direction = np.linalg.solve(np.vstack([curve(u)[1], heading]), axis(len(u), -1))
+    return direction / np.linalg.norm(direction)
+
+
+def located(
+    curve: Curve, first: np.ndarray, last: np.ndarray, test: Callable[[np.ndarray], float]
+) -> np.ndarray:
+    """The point at which `test` is zero, between two neighbours where its signs differ."""
+
+    def between(share: float) -> np.ndarray:
+        if share in (0, 1):
+            return last if share else first
+        u = corrected(curve, first + share * (last - first), last - first)
+        if u is None:
+            raise Lost
+        return u
+
+    return between(brentq(lambda share: test(between(share)), 0, 1, xtol=1e-13))
+
+
+@dataclass
+class Branch:
+    curve: Curve
+    points: list[np.ndarray]
+    folds: list[np.ndarray] = field(default_factory=list)  # these are among the points too
+    complete: bool = False  # whether it was followed to the edge of its region
+
+    def crossings(self, value: float) -> list[np.ndarray]:
+        """The points at which the parameter equals `value`."""
+        found = [u for u in self.points if u[-1] == value]
+        for first, last in pairwise(self.points):
+            if (first[-1] - value) * (last[-1] - value) < 0:
+                found.append(located(self.curve, first, last, lambda u: u[-1] - value))
+        return found
+
+
+def follow(
+    curve: Curve,
+    start: np.ndarray,
+    heading: np.ndarray,
+    margin: Callable[[np.ndarray], float],
+    longest_step: Callable[[np.ndarray], float],
+) -> Branch:
+    """Follow the curve through any folds, until `margin` falls to zero or it closes on itself."""
+    branch = Branch(curve, [start])
+    try:
+        _extend(branch, tangent(curve, start, heading), margin, longest_step)
+    except (Lost, np.linalg.LinAlgError):
+        branch.complete = False
+    return branch
+
+
+def _extend(
+    branch: Branch,
+    heading: np.ndarray,
+    margin: Callable[[np.ndarray], float],
+    longest_step: Callable[[np.ndarray], float],
+) -> None:
+    curve, start, step = branch.curve, branch.points[0], 0.05
+    while step > _SHORTEST_STEP and len(branch.points) < _MOST_STEPS and not branch.complete:
+        u = branch.points[-1]
+        guess = u + step * heading
+        reached = corrected(curve, guess, heading)
+        turned = heading if reached is None else tangent(curve, reached, heading)
+        strayed = reached is None or np.linalg.norm(reached - guess) > 0.15 * step
+        if reached is None or strayed or turned @ heading < _STRAIGHT:
+            step /= 2
+            continue
+        folded = heading[-1] * turned[-1] < 0 and min(abs(heading[-1]), abs(turned[-1])) > _FLAT
+        arrivals = [_fold(curve, u, reached), reached] if folded else [reached]
+        for point in arrivals:
+            if margin(point) < 0:
+                if margin(branch.points[-1]) > 0:
+                    branch.points.append(located(curve, branch.points[-1], point, margin))
+                branch.complete = True
+                return
+            branch.points.append(point)
+            if point is not reached:
+                branch.folds.append(point)
+        if len(branch.folds) > 1 and np.linalg.norm(reached - start) < step:
+            branch.points.append(start)
+            branch.complete = True
+        heading, step = turned, min(1.5 * step, longest_step(reached))
+
+
+def _fold(curve: Curve, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    return located(curve, first, last, lambda u: tangent(curve, u, last - first)[-1])

@@ -1,0 +1,135 @@
+"""A model's flow diagram, laid out from its links alone."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch, Patch
+from scipy.sparse.csgraph import shortest_path
+
+from hivjax.core.model import Model
+from hivjax.report.style import BLUE, GREY, INK, ORANGE, RED, WIDTH, styled
+
+_COLOURS = {"infection": ORANGE, "hiv_death": RED, "other": INK}
+_FILLS = {False: "#DCEEF9", True: "#FCEBD0"}
+_MOST_NAMED = 3  # parameters on one arrow
+_STUB = 0.4  # the length of an arrow to or from the outside, against one between compartments
+
+
+@styled()
+def flow_diagram(model: Model, flows: pd.DataFrame) -> Figure:
+    names = list(model.shapes)
+    between = flows[(flows.source != "") & (flows.target != "") & (flows.source != flows.target)]
+    pairs = {(names.index(f.source), names.index(f.target)) for f in between.itertuples()}
+    places = dict(zip(names, _layout(len(names), sorted(pairs)), strict=True))
+    low, high = np.min([*places.values()], axis=0) - 0.6, np.max([*places.values()], axis=0) + 0.6
+    width, height = high - low
+    inches = min(1.7, WIDTH / width, 8.5 / height)  # for one unit
+    size = min(10.5, 8.5 * inches)  # of the names, in points
+
+    figure = Figure(figsize=(WIDTH, inches * height + 0.4))
+    legend = 0.4 / figure.get_figheight()
+    ax = figure.add_axes((0, legend, 1, 1 - legend), aspect="equal")
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    ax.set_axis_off()
+    boxes = {}
+    for c in model.compartments:
+        label = c.name + (f"\n{c.stages} stages" if c.stages else "")
+        box = {"boxstyle": "round,pad=0.45", "fc": _FILLS[c.infected], "ec": GREY}
+        boxes[c.name] = ax.text(
+            *places[c.name], label, ha="center", va="center", size=size, weight="bold", bbox=box
+        )
+    figure.draw_without_rendering()  # gives the boxes their sizes, at which the arrows stop
+    edges = {name: text.get_bbox_patch() for name, text in boxes.items()}
+
+    taken: dict[str, list[np.ndarray]] = {name: [] for name in names}
+    for a, b in pairs:
+        taken[names[a]].append(places[names[b]] - places[names[a]])
+        taken[names[b]].append(places[names[a]] - places[names[b]])
+    for flow in flows[flows.source != flows.target].itertuples():
+        source, target = str(flow.source), str(flow.target)
+        if source and target:
+            ends = places[source], places[target]
+            bend = 0.25 * ((names.index(target), names.index(source)) in pairs)
+            middle = np.mean(ends, axis=0) + 0.7 * bend * (ends[1] - ends[0])[::-1] * (1, -1)
+        else:
+            inside = places[source or target]
+            outward = _widest_gap(taken[source or target])
+            taken[source or target].append(outward)
+            reach = _STUB + 0.012 * len(source or target) * abs(outward[0])
+            ends, bend = (inside, inside + reach * outward)[:: 1 if source else -1], 0.0
+            middle = inside + (reach + 0.08) * outward
+        colour = GREY if flow.kind == "other" and not (source and target) else _COLOURS[flow.kind]
+        ax.add_patch(
+            FancyArrowPatch(
+                *ends, patchA=edges.get(source), patchB=edges.get(target), arrowstyle="-|>",
+                connectionstyle=f"arc3,rad={bend}", mutation_scale=size, color=colour,
+                linewidth=2.0 if flow.kind == "infection" else 1.0,
+            )
+        )  # fmt: skip
+        if len(flow.parameters) <= _MOST_NAMED and inches > 1:
+            _label(ax, middle, "\n".join(flow.parameters), 0.72 * size)
+
+    keys = [Patch(fc=_FILLS[marked], ec=GREY) for marked in (False, True)]
+    keys += [Line2D([], [], color=colour) for colour in (ORANGE, RED, GREY)]
+    labels = ["uninfected", "infected", "infection", "death from HIV", "entry or other exit"]
+    figure.legend(keys, labels, loc="lower center", ncols=len(keys))
+    return figure
+
+
+def _label(ax: Axes, place: np.ndarray, text: str, size: float) -> None:
+    backing = {"boxstyle": "square,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.85}
+    ax.text(*place, text, ha="center", va="center", size=size, color=BLUE, bbox=backing)
+
+
+def _widest_gap(directions: list[np.ndarray]) -> np.ndarray:
+    """The unit vector that is furthest from all of `directions`."""
+    angles = np.sort([np.arctan2(y, x) for x, y in directions] or [np.pi / 2])
+    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    angle = (angles + gaps / 2)[np.argmax(gaps)]
+    return np.array([np.cos(angle), np.sin(angle)])
+
+
+def _layout(count: int, pairs: list[tuple[int, int]]) -> np.ndarray:
+    """Places whose distances follow those along the links (Kamada and Kawai 1989)."""
+    linked = np.zeros((count, count))
+    for pair in pairs:
+        linked[pair] = 1
+    wanted = shortest_path(linked, directed=False)
+    wanted = np.where(np.isfinite(wanted), wanted, wanted[np.isfinite(wanted)].max() + 1)
+    # The neighbours of a hub need more room than one unit gives them.
+    neighbours = ((linked + linked.T) > 0).sum(axis=1)
+    room = np.maximum(1, neighbours / 4.5)
+    wanted = np.where(wanted == 1, np.maximum.outer(room, room), wanted)
+    random = np.random.default_rng(0)
+    tries = [_relaxed(random.normal(size=(count, 2)), wanted) for _ in range(max(3, 200 // count))]
+    places = min(tries, key=lambda tried: _untidiness(tried, pairs))
+    places = places - places.mean(axis=0)
+    places = places @ np.linalg.svd(places)[2].T
+    # The first compartment goes to the upper left.
+    return places * np.where(places[0] * (-1, 1) < 0, -1, 1) * (1.25, 1.0)
+
+
+def _relaxed(places: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Stress majorisation (Gansner, Koren and North 2004)."""
+    weights = np.divide(1, wanted**2, out=np.zeros_like(wanted), where=wanted > 0)
+    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
+    for _ in range(300):
+        apart = np.linalg.norm(places[:, None] - places, axis=-1)
+        pull = weights * wanted / np.maximum(apart, 1e-9)
+        places = inverse @ (np.diag(pull.sum(axis=1)) - pull) @ places
+    return places
+
+
+def _untidiness(places: np.ndarray, pairs: list[tuple[int, int]]) -> tuple[int, float]:
+    """The number of crossing links, then the length of the longest."""
+
+    def separates(link: tuple[int, int], other: tuple[int, int]) -> bool:
+        (x, y), offsets = places[link[1]] - places[link[0]], places[list(other)] - places[link[0]]
+        return bool(np.prod(offsets @ (y, -x)) < -1e-9)
+
+    crossings = sum(separates(a, b) and separates(b, a) for a, b in combinations(pairs[:80], 2))
+    return crossings, max((np.linalg.norm(places[a] - places[b]) for a, b in pairs), default=0.0)
