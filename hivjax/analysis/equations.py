@@ -61,7 +61,8 @@ class Equations:
         model, initial = setting.model, as_vector(setting.initial)
         if len(initial) > MOST_STATES:
             raise InputError(
-                f"{model.name} has {len(initial):,} states; at most {MOST_STATES:,} can be analysed."
+                f"{model.name} has {len(initial):,} states, and at most {MOST_STATES:,} "
+                "can be analysed."
             )
         values = [setting.params[p.name] for p in model.parameters]
         return cls(model, np.array([*values, 0.0]), initial)

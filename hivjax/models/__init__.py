@@ -4,8 +4,8 @@ import inspect
 import os
 import runpy
 import traceback
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Hashable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,16 @@ from hivjax.models import (
     sinha_klahn,
     staged_art,
 )
+from hivjax.models import risk_groups as grouping
+from hivjax.models.common import check_whole_number
+from hivjax.models.levers import with_levers
+
+
+def _staged_art(*, risk_groups: int = 1) -> Model:
+    check_whole_number("risk_groups", risk_groups, 1, grouping.MOST_GROUPS)
+    plain = with_levers(staged_art.build())
+    return plain if risk_groups == 1 else grouping.build(plain, risk_groups)
+
 
 BUILT_IN: dict[str, Callable[..., Model]] = {
     "sinha_klahn": sinha_klahn.build,
@@ -28,7 +38,7 @@ BUILT_IN: dict[str, Callable[..., Model]] = {
     "morey_leon_reduced": morey_leon.build_reduced,
     "maruthi_tripathi": maruthi_tripathi.build,
     "maruthi_tripathi_capacity": maruthi_tripathi.build_capacity,
-    "staged_art": staged_art.build,
+    "staged_art": _staged_art,
 }
 
 
@@ -42,13 +52,19 @@ def model(name: str | os.PathLike[str], **options: Any) -> Model:
         return _from_file(Path(name), options)
     if name.lower() not in BUILT_IN:
         raise unknown("model", name, BUILT_IN)
-    return _built_in(name.lower(), **options)
+    build = BUILT_IN[name.lower()]
+    _check_options(name, build, options)
+    for option, value in options.items():
+        if not isinstance(value, Hashable):
+            raise InputError(f"{option} must be a whole number, not {value!r}.")
+    defaults = {p.name: p.default for p in inspect.signature(build).parameters.values()}
+    return _built_in(build, **(defaults | options))
 
 
-@cache  # compiled solvers are kept for each Model object
-def _built_in(name: str, **options: Any) -> Model:
-    _check_options(name, BUILT_IN[name], options)
-    return BUILT_IN[name](**options)
+@lru_cache(maxsize=None, typed=True)  # compiled solvers are kept for each Model object
+def _built_in(build: Callable[..., Model], **options: Any) -> Model:
+    built = build(**options)
+    return built if built.levers else with_levers(built)
 
 
 def _from_file(path: Path, options: dict[str, Any]) -> Model:

@@ -42,8 +42,8 @@ def findings(analysis: Analysis) -> list[str]:
                 f"The bifurcation at {name} = {diagram.threshold:.6g} is {diagram.direction}."
             )
         lines += [
-            f"A branch folds at {name} = {fold.value:.6g}, where Rc is {fold.reproduction_number:.4f}."
-            for fold in diagram.folds.itertuples()
+            f"A branch folds at {name} = {value:.6g}, where Rc is {number:.4f}."
+            for value, number in diagram.folds[["value", "reproduction_number"]].to_numpy()
         ]
     if (series := analysis.series) is not None:
         years = series.holds_until

@@ -16,6 +16,9 @@ from hivjax.report.style import BLUE, GREY, INK, ORANGE, RED, WIDTH, styled
 _COLOURS = {"infection": ORANGE, "hiv_death": RED, "other": INK}
 _FILLS = {False: "#DCEEF9", True: "#FCEBD0"}
 _MOST_NAMED = 3  # parameters on one arrow
+_CLEARANCE = 0.55  # between a compartment and a link that passes it
+_MARGIN = np.array([0.9, 0.65])
+_CROWDED = 16  # with more compartments, arrows go without labels
 _STUB = 0.4  # the length of an arrow to or from the outside, against one between compartments
 
 
@@ -25,10 +28,11 @@ def flow_diagram(model: Model, flows: pd.DataFrame) -> Figure:
     between = flows[(flows.source != "") & (flows.target != "") & (flows.source != flows.target)]
     pairs = {(names.index(f.source), names.index(f.target)) for f in between.itertuples()}
     places = dict(zip(names, _layout(len(names), sorted(pairs)), strict=True))
-    low, high = np.min([*places.values()], axis=0) - 0.6, np.max([*places.values()], axis=0) + 0.6
+    low, high = np.min([*places.values()], 0) - _MARGIN, np.max([*places.values()], 0) + _MARGIN
     width, height = high - low
     inches = min(1.7, WIDTH / width, 8.5 / height)  # for one unit
-    size = min(10.5, 8.5 * inches)  # of the names, in points
+    crowded = len(names) > _CROWDED
+    size = min(10.5, (5.0 if crowded else 8.5) * inches)  # of the names, in points
 
     figure = Figure(figsize=(WIDTH, inches * height + 0.4))
     legend = 0.4 / figure.get_figheight()
@@ -42,7 +46,6 @@ def flow_diagram(model: Model, flows: pd.DataFrame) -> Figure:
         boxes[c.name] = ax.text(
             *places[c.name], label, ha="center", va="center", size=size, weight="bold", bbox=box
         )
-    figure.draw_without_rendering()  # gives the boxes their sizes, at which the arrows stop
     edges = {name: text.get_bbox_patch() for name, text in boxes.items()}
 
     taken: dict[str, list[np.ndarray]] = {name: [] for name in names}
@@ -54,24 +57,29 @@ def flow_diagram(model: Model, flows: pd.DataFrame) -> Figure:
         if source and target:
             ends = places[source], places[target]
             bend = 0.25 * ((names.index(target), names.index(source)) in pairs)
-            middle = np.mean(ends, axis=0) + 0.7 * bend * (ends[1] - ends[0])[::-1] * (1, -1)
+            link = ends[1] - ends[0]
+            middle = ends[0] + 0.5 * link + 0.6 * bend * link[::-1] * (1, -1)
+            # The two labels of a two-way link lie along it, or they would overlap.
+            angle = (np.degrees(np.arctan2(link[1], link[0])) + 90) % 180 - 90 if bend else 0.0
         else:
             inside = places[source or target]
             outward = _widest_gap(taken[source or target])
             taken[source or target].append(outward)
             reach = _STUB + 0.012 * len(source or target) * abs(outward[0])
             ends, bend = (inside, inside + reach * outward)[:: 1 if source else -1], 0.0
-            middle = inside + (reach + 0.08) * outward
+            width = 0.03 * max(map(len, flow.parameters), default=0) * abs(outward[0])
+            middle, angle = inside + (reach + 0.08 + width) * outward, 0.0
         colour = GREY if flow.kind == "other" and not (source and target) else _COLOURS[flow.kind]
+        # Arrows stop at the boxes, which have their sizes only once they are drawn.
         ax.add_patch(
             FancyArrowPatch(
                 *ends, patchA=edges.get(source), patchB=edges.get(target), arrowstyle="-|>",
                 connectionstyle=f"arc3,rad={bend}", mutation_scale=size, color=colour,
-                linewidth=2.0 if flow.kind == "infection" else 1.0,
+                linewidth=2.0 if flow.kind == "infection" else 1.0, zorder=4,
             )
         )  # fmt: skip
-        if len(flow.parameters) <= _MOST_NAMED and inches > 1:
-            _label(ax, middle, "\n".join(flow.parameters), 0.72 * size)
+        if len(flow.parameters) <= _MOST_NAMED and not crowded:
+            _label(ax, middle, "\n".join(flow.parameters), 0.72 * size, angle)
 
     keys = [Patch(fc=_FILLS[marked], ec=GREY) for marked in (False, True)]
     keys += [Line2D([], [], color=colour) for colour in (ORANGE, RED, GREY)]
@@ -80,9 +88,19 @@ def flow_diagram(model: Model, flows: pd.DataFrame) -> Figure:
     return figure
 
 
-def _label(ax: Axes, place: np.ndarray, text: str, size: float) -> None:
+def _label(ax: Axes, place: np.ndarray, text: str, size: float, angle: float) -> None:
     backing = {"boxstyle": "square,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.85}
-    ax.text(*place, text, ha="center", va="center", size=size, color=BLUE, bbox=backing)
+    ax.text(
+        *place,
+        text,
+        ha="center",
+        va="center",
+        size=size,
+        color=BLUE,
+        bbox=backing,
+        zorder=5,
+        rotation=angle,
+    )
 
 
 def _widest_gap(directions: list[np.ndarray]) -> np.ndarray:
@@ -106,7 +124,7 @@ def _layout(count: int, pairs: list[tuple[int, int]]) -> np.ndarray:
     wanted = np.where(wanted == 1, np.maximum.outer(room, room), wanted)
     random = np.random.default_rng(0)
     tries = [_relaxed(random.normal(size=(count, 2)), wanted) for _ in range(max(3, 200 // count))]
-    places = min(tries, key=lambda tried: _untidiness(tried, pairs))
+    places = _cleared(min(tries, key=lambda tried: _untidiness(tried, pairs)), wanted, pairs)
     places = places - places.mean(axis=0)
     places = places @ np.linalg.svd(places)[2].T
     # The first compartment goes to the upper left.
@@ -121,6 +139,28 @@ def _relaxed(places: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         apart = np.linalg.norm(places[:, None] - places, axis=-1)
         pull = weights * wanted / np.maximum(apart, 1e-9)
         places = inverse @ (np.diag(pull.sum(axis=1)) - pull) @ places
+    return places
+
+
+def _cleared(places: np.ndarray, wanted: np.ndarray, pairs: list[tuple[int, int]]) -> np.ndarray:
+    """Nudges compartments off the links that pass them."""
+    first, last = np.array(pairs, int).reshape(-1, 2).T
+    passing = (np.arange(len(places))[:, None, None] != np.stack([first, last], 1)).all(axis=-1)
+
+    def cost(tried: np.ndarray) -> float:
+        apart = np.linalg.norm(tried[:, None] - tried, axis=-1)
+        links, offsets = tried[last] - tried[first], tried[:, None] - tried[first]
+        along = np.clip((offsets * links).sum(axis=-1) / (links**2).sum(axis=-1), 0, 1)
+        gaps = np.linalg.norm(offsets - along[..., None] * links, axis=-1)[passing]
+        stress = np.sum(((apart - wanted) / np.maximum(wanted, 1)) ** 2)
+        return stress + 30 * np.sum(np.maximum(_CLEARANCE - gaps, 0) ** 2)
+
+    random, lowest = np.random.default_rng(0), cost(places)
+    for reach in np.geomspace(0.7, 0.02, 4000):
+        tried = places.copy()
+        tried[random.integers(len(places))] += reach * random.normal(size=2)
+        if (found := cost(tried)) < lowest:
+            places, lowest = tried, found
     return places
 
 

@@ -1,0 +1,166 @@
+"""`staged_art` in groups of differing risk, which mix assortatively.
+
+Maruthi and Tripathi name this extension without equations or values, so both are ours. Mixing is
+the "preferred" kind of Jacquez et al. (1988): a share of each group's contacts is kept within it,
+and the rest are spread in proportion to everyone's contacts.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import permutations
+from typing import Any
+
+import jax.numpy as jnp
+
+from hivjax.core.dynamics import head_count
+from hivjax.core.flows import End, Flow
+from hivjax.core.model import Lever, Model, Parameter, Values
+from hivjax.models import staged_art
+from hivjax.models.staged_art import AGES, TINY, alive
+
+MOST_GROUPS = 4
+_SHARE, _ACTIVITY = 0.1, 4.0  # of each group, against the one below
+_NAMES = tuple(c.name for c in staged_art.COMPARTMENTS)
+
+
+def named(name: str, group: int) -> str:
+    """`acute_g2`, or `acute_g2_50`: the age stays last."""
+    stem = name.removesuffix("_50")
+    return f"{stem}_g{group}{name[len(stem) :]}"
+
+
+def parameters(groups: range) -> list[Parameter]:
+    found = [
+        Parameter(
+            "assortativity", 0.3, "fraction", "contacts kept within a group (our value)", upper=1
+        ),
+        Parameter("risk_turnover", 0.1, "per year", "people draw their group anew (our value)"),
+    ]
+    for g in groups[1:]:
+        among = "adults" if g == 2 else f"those in group {g - 1} or above"
+        share = f"share of {among} in group {g} or above (our value)"
+        activity = f"contacts in group {g}, against group 1 (our value)"
+        found += [
+            Parameter(f"risk_share_{g}", _SHARE, "fraction", share, upper=1),
+            Parameter(f"risk_activity_{g}", _ACTIVITY ** (g - 1), "ratio", activity),
+        ]
+    return found
+
+
+def shares(p: Values | Mapping[str, Any], groups: range) -> dict[int, Any]:
+    found, remaining = {}, 1.0
+    for g in groups[:-1]:
+        above = remaining * p[f"risk_share_{g + 1}"]
+        found[g], remaining = remaining - above, above
+    return found | {groups[-1]: remaining}
+
+
+def view(y: Values, *groups: int) -> Values:
+    """These groups together, as `staged_art` sees a population."""
+    people = {name: sum(y[named(name, g)] for g in groups) for name in _NAMES}
+    return Values("compartment", people | {"total": head_count(people, _NAMES)})
+
+
+def forces(y: Values, p: Values, groups: range) -> dict[int, Any]:
+    """Infections a year for one susceptible person aged 15-49 in each group."""
+    activity = {g: p[f"risk_activity_{g}"] if g > 1 else 1.0 for g in groups}
+    contacts = {g: p[f"contacts_g{g}"] for g in groups}
+    within = {
+        g: staged_art.force_of_infection(view(y, g), p | {"contacts": contacts[g]}) for g in groups
+    }
+    offered = sum(activity[g] * contacts[g] for g in groups)
+    at_large = sum(activity[g] * contacts[g] * within[g] for g in groups) / offered
+    mean = offered / sum(contacts.values())  # so that beta stays the rate at the mean activity
+    return {
+        g: activity[g] / mean * (p.assortativity * within[g] + (1 - p.assortativity) * at_large)
+        for g in groups
+    }
+
+
+def flows_of(y: Values, p: Values, group: int, force: Any) -> list[Flow]:
+    def inside(end: End) -> End:
+        if isinstance(end, tuple):
+            return named(end[0], group), end[1]
+        return end and named(end, group)
+
+    own = view(y, group)
+    turning_50 = p.ageing * alive(own, "")
+    young = [name for name in _NAMES if not name.endswith("_50")]
+    flows = [
+        *staged_art.flows_within(own, p, "", force, -turning_50),
+        *staged_art.flows_within(own, p, "_50", p.activity_50 * force, turning_50),
+        *(Flow(name, f"{name}_50", p.ageing * own[name]) for name in young),
+    ]
+    return [replace(f, source=inside(f.source), target=inside(f.target)) for f in flows]
+
+
+def build(base: Model, count: int) -> Model:
+    """`base`, which is `staged_art`, with its parameters, outputs and levers under their names."""
+    groups = range(1, count + 1)
+    added = parameters(groups)
+
+    def pooled(function: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda y, *rest: function(view(y, *groups), *rest)
+
+    def pooled_lever(lever: Lever) -> Lever:
+        functions = {"change": lever.change, "pool": lever.pool, "reached": lever.reached}
+        changes: dict[str, Any] = {name: pooled(f) for name, f in functions.items() if f}
+        return replace(lever, **changes)
+
+    def feedback(y: Values, p: Values) -> dict[str, Any]:
+        """ART goes by sickness, not by group."""
+        own = {g: staged_art.feedback(view(y, g), p)["contacts"] + TINY for g in groups}
+        return pooled(staged_art.feedback)(y, p) | {f"contacts_g{g}": own[g] for g in groups}
+
+    def flows(y: Values, p: Values) -> list[Flow]:
+        force, share = forces(y, p, groups), shares(p, groups)
+        return [
+            *(flow for g in groups for flow in flows_of(y, p, g, force[g])),
+            *(
+                Flow(named(name, g), named(name, h), p.risk_turnover * share[h] * y[named(name, g)])
+                for g, h in permutations(groups, 2)
+                for name in _NAMES
+            ),
+        ]
+
+    def outputs(y: Values, p: Values) -> dict[str, Any]:
+        everyone, force = view(y, *groups), forces(y, p, groups)
+        found = {name: everyone[name] for name in _NAMES} | staged_art.outputs(everyone, p)
+        infections = [f.rate for g in groups for f in flows_of(y, p, g, force[g]) if _young(f)]
+        for g in groups:
+            own = view(y, g)
+            found[f"prevalence_15_49_g{g}"] = staged_art.with_hiv(own, "") / (alive(own, "") + TINY)
+        return found | {"new_infections_15_49": sum(infections)}
+
+    def infection_free(y: Values, p: Values) -> dict[str, Any]:
+        everyone, share, found = view(y, *groups), shares(p, groups), {}
+        for name, people in staged_art.infection_free(everyone, p).items():
+            age = max((age for age in AGES if name.endswith(age)), key=len)
+            for g in groups:
+                # Without turnover the groups keep the sizes that they have.
+                present = alive(view(y, g), age) / (alive(everyone, age) + TINY)
+                found[named(name, g)] = people * jnp.where(p.risk_turnover > 0, share[g], present)
+        return found
+
+    start = shares({p.name: p.default for p in added}, groups)
+    return replace(
+        base,
+        description=f"Staged infection in two age and {count} risk groups, with ART and PrEP",
+        compartments=[
+            replace(c, name=named(c.name, g), meaning=f"{c.meaning}, risk group {g}")
+            for g in groups
+            for c in base.compartments
+        ],
+        parameters=(*base.parameters, *added),
+        flows=flows,
+        initial={named(k, g): start[g] * v for g in groups for k, v in base.initial.items()},
+        outputs=outputs,
+        feedback=feedback,
+        infection_free=infection_free,
+        levers=tuple(map(pooled_lever, base.levers)),
+    )
+
+
+def _young(flow: Flow) -> bool:
+    """Whether this is an infection of someone aged 15-49."""
+    return flow.infection and not str(flow.source).endswith("_50")
