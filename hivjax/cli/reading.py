@@ -1,8 +1,15 @@
 """Options of every command that reads surveillance files: `read_surveillance`'s keywords."""
 
+import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from hivjax.errors import InputError
+
+_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods", ".json", ".zip", ".gz", ".pjnz")
 
 
 def _option(flag: str, metavar: str, text: str) -> Any:
@@ -40,3 +47,28 @@ Prefer = Annotated[
         "Where files disagree on a series, take all of it from the first or from the last.",
     ),
 ]
+
+
+def regions_and_files(
+    names: Iterable[str] | None, data: Iterable[Path] | None
+) -> tuple[list[str], list[Path]]:
+    """A shell turns `--data *.csv` into one `--data` and then arguments, which are files too."""
+    regions, files = [], list(data or ())
+    for name in names or ():
+        if data and _is_path(name):
+            files.append(Path(name))
+        else:
+            refuse_file_as_region(name)
+            regions.append(name)
+    return regions, files
+
+
+def refuse_file_as_region(name: str) -> None:
+    if name.lower().endswith(_DATA_SUFFIXES):
+        raise InputError(f"{name} is a file, not a region. Name the region, and give --data {name}")
+
+
+def _is_path(name: str) -> bool:
+    """A folder of results called ZAF does not make ZAF a path, nor is every "a/b" one."""
+    has_form = Path(name).suffix or len(Path(name).parts) > 1 or name.endswith("/")
+    return name.lower().endswith(_DATA_SUFFIXES) or bool(has_form and os.access(name, os.F_OK))

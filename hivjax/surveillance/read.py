@@ -1,14 +1,23 @@
 """`read_surveillance`: files in, one observation table out."""
 
 import hashlib
-import io
 import os
+from collections.abc import Iterable
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import pandas as pd
 
-from hivjax.surveillance import embedded, table
-from hivjax.surveillance.text import decode
+from hivjax.errors import InputError
+from hivjax.surveillance import embedded, limits
+from hivjax.surveillance.context import Options, Session, Source, located
+from hivjax.surveillance.demography import with_adults
+from hivjax.surveillance.formats import is_side_file, read_file
+from hivjax.surveillance.merge import Batch, merge
+from hivjax.surveillance.replies import check_pages
+from hivjax.surveillance.table import frame_of
+from hivjax.surveillance.text import tidy
 
 
 def read_surveillance(
@@ -21,13 +30,123 @@ def read_surveillance(
     encoding: str | None = None,
     prefer: str | None = None,
 ) -> pd.DataFrame:
-    """The observation table from these CSV files, or the embedded data if there are none."""
-    files = [Path(path) for path in paths] or [embedded.PATH]
-    if paths:
-        texts = (io.StringIO(decode(file.read_bytes(), encoding=encoding)) for file in files)
-        frame = table.checked(pd.concat(map(pd.read_csv, texts), ignore_index=True))
-    else:
-        frame = table.frame_of(embedded.observations())
-    frame.attrs["notices"] = []
-    frame.attrs["inputs"] = {f.name: hashlib.sha256(f.read_bytes()).hexdigest() for f in files}
+    """The observation table from these files and folders, or the embedded data if there are none.
+
+    Each file's reader is chosen by its content. The options supply what a file leaves open:
+
+    - `indicator`: one of the table's indicators, or a World Bank or WHO code;
+    - `ages`: "15-49", "15+" or "all";
+    - `unit`, of rates: "percent", "fraction", "per-1000" or "per-100000";
+    - `region`, for a table without a column of regions;
+    - `decimal`: "point" or "comma", which settles `1,234`;
+    - `encoding`, of a file that is not Unicode;
+    - `prefer`: "first" or "last", the file that a series is taken from where files conflict.
+
+    `attrs["notices"]` lists what was skipped or assumed, and `attrs["inputs"]` has each file's
+    SHA-256. From WHO's files, `attrs["groups"]` lists the countries of each WHO region.
+    """
+    files = _files(paths)
+    one_file = sum(not is_side_file(path.name) for path in files) <= 1
+    options = Options(indicator, ages, unit, region, decimal, encoding, prefer, one_file)
+    session = Session(options)
+    inputs: dict[str, str] = {}
+    batches = []
+    if not paths:
+        _load(embedded.PATH, embedded.PATH.name, inputs)
+        batches.append(Batch(embedded.PATH.name, list(embedded.observations())))
+    for path, name in _names(files).items():
+        beside = partial(_beside, path, name, inputs)
+        source = Source(name, session, path.absolute().parent.name, beside, files[path])
+        batches += read_file(_load(path, name, inputs), source, optional=len(files) > 1)
+    check_pages(session)
+    frame = assemble(batches, session)
+    frame.attrs["inputs"] = inputs
     return frame
+
+
+def assemble(batches: list[Batch], session: Session) -> pd.DataFrame:
+    rows = with_adults(merge(batches, session), session)
+    if not rows:
+        raise InputError(" ".join(["There is no series that hivjax can use.", *session.notices]))
+    for name in ("indicator", "ages", "unit", "region"):
+        if getattr(session.options, name) and name not in session.used:
+            session.notices.append(
+                f"--{name} was not used: it is for a file that does not state its own, "
+                "and it does not select rows."
+            )
+    frame = frame_of(rows)
+    frame.attrs["notices"] = list(dict.fromkeys(session.notices))
+    if session.groups:
+        frame.attrs["groups"] = {
+            name: sorted(found) for name, found in sorted(session.groups.items())
+        }
+    return frame
+
+
+def _files(paths: Iterable[str | os.PathLike[str]]) -> dict[Path, bool]:
+    """Each file once, and whether it was found in a folder."""
+    files: dict[Path, tuple[Path, bool]] = {}
+    for given in paths:
+        if not isinstance(given, str | os.PathLike):
+            raise InputError(
+                f"read_surveillance takes paths, one an argument, not a {type(given).__name__}."
+            )
+        if "://" in str(given):
+            raise InputError(f"{given} is an address. Download the file, and give its path.")
+        path = Path(given).expanduser()
+        try:
+            is_folder = path.is_dir()
+            found = _inside(path) if is_folder else [path]
+            for file in found:
+                with located(str(file)):
+                    limits.check(file.stat().st_size, limits.FILE_BYTES, "bytes a file")
+                files.setdefault(file.resolve(), (file, is_folder))
+        except OSError as error:
+            raise _unreadable(path, error) from None
+    return dict(files.values())
+
+
+def _inside(folder: Path) -> list[Path]:
+    def is_shown(path: Path) -> bool:
+        return not any(part.startswith(".") for part in path.relative_to(folder).parts)
+
+    files = (path for path in folder.rglob("*") if path.is_file() and is_shown(path))
+    found = sorted(islice(files, limits.FILES + 1))
+    with located(str(folder)):
+        limits.check(len(found), limits.FILES, "files in a folder")
+        if not found:
+            raise InputError("The folder is empty.")
+    return found
+
+
+def _names(files: Iterable[Path]) -> dict[Path, str]:
+    """Each file's name, with as much of its folder as tells it from the others."""
+    parts = {path: path.absolute().parts for path in files}
+    names = {}
+    for path, own in parts.items():
+        others = [other for file, other in parts.items() if file != path and other[-1] == own[-1]]
+        depths = range(1, len(own))
+        depth = next((n for n in depths if all(o[-n:] != own[-n:] for o in others)), len(own))
+        names[path] = tidy("/".join(own[-depth:]).encode(errors="replace").decode())
+    return names
+
+
+def _load(path: Path, name: str, inputs: dict[str, str]) -> bytes:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limits.FILE_BYTES + 1)  # a pipe has no size to check beforehand
+    except OSError as error:
+        raise _unreadable(path, error) from None
+    with located(name):
+        limits.check(len(raw), limits.FILE_BYTES, "bytes a file")
+    inputs[name] = hashlib.sha256(raw).hexdigest()
+    return raw
+
+
+def _beside(path: Path, name: str, inputs: dict[str, str], other: str) -> bytes | None:
+    file = path.with_name(other)
+    return _load(file, name.removesuffix(path.name) + other, inputs) if file.is_file() else None
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot read {path}: {(error.strerror or str(error)).lower()}.")

@@ -27,6 +27,8 @@ _PLAIN_NAMES_ARE = "UNAIDS"
 def identify(name: str, publisher: str | None = None) -> str | None:
     """The identifier of a known region's name or alpha-3 code. `publisher` says whose "Africa"."""
     key = _key(name)
+    if re.fullmatch("US-[A-Z]{2}", name.upper()):
+        return name.upper()
     for whose in (publisher or "", _PLAIN_NAMES_ARE):
         if found := _groups_of(whose).get(key):
             return found
@@ -36,20 +38,37 @@ def identify(name: str, publisher: str | None = None) -> str | None:
 def identify_all(names: Iterable[str], publisher: str | None = None) -> dict[str, str]:
     """The identifiers for a column of names. One that is unknown is its own identifier.
 
-    "Est" and "NE" are districts more often than Estonia and Niger, so a two-letter code, or a
-    three-letter one that is not in capitals, counts only in a column that is mostly countries.
+    "Est" among districts is not Estonia, nor is "NE" beside "NW" Niger. Such a name is marked as a
+    district, so that it stays one in a table that is merged with others and read again.
     """
     written = {name: tidy(name) for name in names}
     sure = {text: identify(text, publisher) for text in written.values()}
     known = {text: found or _alpha_2().get(fold(text)) for text, found in sure.items()}
     of_countries = 3 * sum(map(bool, known.values())) >= 2 * len(known)
+    has_other_codes = any(len(text) == 2 and not region for text, region in known.items())
     spelling: dict[str, str] = {}
     found = {}
     for name, text in written.items():
-        doubtful = not sure[text] or (fold(text) in _codes() and not text.isupper())
-        region = known[text] if of_countries or not doubtful else None
+        region = known[text]
+        is_word = text.istitle() and (not sure[text] or fold(text) in _codes())
+        if region and not of_countries and (is_word or (has_other_codes and not sure[text])):
+            region = f"{text} (district)"
         found[name] = region or spelling.setdefault(text.casefold(), text)
     return found
+
+
+def known() -> list[str]:
+    """The identifiers of all countries and groups of countries."""
+    return list(_shown())
+
+
+def is_known(region: str) -> bool:
+    """Whether this is the identifier of a country or of a group of them."""
+    return region in _shown()
+
+
+def resembles_known(name: str) -> bool:
+    return bool(identify(name) or _alpha_2().get(fold(name)))
 
 
 def country_numbered(code: int) -> str | None:
@@ -153,6 +172,8 @@ def _names() -> dict[str, str]:
         if len(region) > 3:
             pairs += [(region, region), (shown, region)]
     for region, names in GROUPS.items():
+        if region.startswith("UNAIDS-"):
+            pairs += [(f"{name} (UNAIDS)", region) for name in names[1:]]
         if region.startswith("WHO-"):
             pairs += [(f"WHO {names[1]}", region), (f"WHO {_plain(names[0])} Region", region)]
     return {_key(name): region for name, region in pairs}

@@ -1,0 +1,95 @@
+"""What an observation table holds, as small tables to show."""
+
+import pandas as pd
+
+from hivjax.surveillance.regions import display_name
+from hivjax.surveillance.table import INDICATORS, RATES
+
+
+def by_region(frame: pd.DataFrame) -> pd.DataFrame:
+    """One row a region: the years of its HIV series, and its indicators."""
+    spans = frame.groupby(["region", "indicator"])["year"].agg(["min", "max"])
+    found: dict[str, dict[str, tuple[int, int]]] = {}
+    for (region, indicator), first, last in spans.itertuples():
+        found.setdefault(region, {})[indicator] = first, last
+    rows = []
+    for region, series in found.items():
+        of_hiv = [span for name, span in series.items() if name != "population"] or series.values()
+        years = [year for span in of_hiv for year in span]
+        names = ", ".join(name for name in INDICATORS if name in series)
+        rows.append((region, display_name(region), _span(min(years), max(years)), names))
+    return pd.DataFrame(rows, columns=["region", "name", "years", "indicators"])
+
+
+def by_indicator(frame: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        (
+            name,
+            ages,
+            group["region"].nunique(),
+            _span(*group["year"].agg(["min", "max"])),
+            len(group),
+        )
+        for (name, ages), group in frame.groupby(["indicator", "ages"])
+    ]
+    rows.sort(key=lambda row: INDICATORS.index(row[0]))
+    return pd.DataFrame(rows, columns=["indicator", "ages", "regions", "years", "values"])
+
+
+def every_value(frame: pd.DataFrame) -> pd.DataFrame:
+    shown = frame[["indicator", "ages"]].assign(
+        year=frame["year"].astype(str), value=[printed(row) for _, row in frame.iterrows()]
+    )
+    if frame["sample_size"].notna().any():
+        shown["sample"] = [_amount("", size).strip("?") for size in frame["sample_size"]]
+    return shown.assign(site=frame["site"]) if "site" in frame else shown
+
+
+def by_series(frame: pd.DataFrame) -> pd.DataFrame:
+    """One row for each series of one region. Its surveys are a series, and so are its clinics."""
+    kinds = pd.Series("estimates", index=frame.index).mask(frame["sample_size"].notna(), "surveys")
+    if "site" in frame:
+        kinds = kinds.mask(frame["site"] != "", "clinics")
+    rows = []
+    for (indicator, ages, kind), series in frame.groupby(["indicator", "ages", kinds]):
+        last = series[series["year"] == series["year"].max()]
+        latest = printed(last.iloc[0])
+        if kind == "clinics":
+            kind = f"clinics ({series['site'].nunique()})"
+            low, high = (_amount(indicator, v) for v in (last["value"].min(), last["value"].max()))
+            latest = f"{low} to {high}" if len(last) > 1 else latest
+        rows.append(
+            {
+                "indicator": indicator,
+                "ages": ages,
+                "kind": kind,
+                "years": _span(series["year"].min(), series["year"].max()),
+                "values": len(series),
+                "ceilings": int(series["censored"].sum()),
+                "with bounds": int(series[["lower", "upper"]].notna().any(axis=1).sum()),
+                "latest": latest,
+            }
+        )
+    return pd.DataFrame(sorted(rows, key=lambda row: INDICATORS.index(row["indicator"])))
+
+
+def printed(row: pd.Series) -> str:
+    """A value and its bounds in the units that publishers print."""
+    value, lower, upper = (
+        _amount(row["indicator"], row[name]) for name in ("value", "lower", "upper")
+    )
+    unit = " per 1000" if row["indicator"] == "incidence" else ""
+    bounds = f" ({lower} to {upper})" if lower != "?" or upper != "?" else ""
+    return f"{'at most ' if row['censored'] else ''}{value}{unit}{bounds}"
+
+
+def _amount(indicator: str, value: float) -> str:
+    if pd.isna(value):
+        return "?"
+    if indicator not in RATES:
+        return f"{value:,.0f}"
+    return f"{1000 * value:.4g}" if indicator == "incidence" else f"{100 * value:.4g}%"
+
+
+def _span(first: int, last: int) -> str:
+    return f"{first}-{last}" if last > first else str(first)

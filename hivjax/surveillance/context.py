@@ -1,0 +1,160 @@
+"""What readers share: the user's options, the file in hand, and what is said about it."""
+
+import codecs
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from hivjax.errors import InputError, unknown
+from hivjax.surveillance.codes import known_code
+from hivjax.surveillance.table import AGES, INDICATORS
+from hivjax.surveillance.text import fold
+
+# The power of ten that makes a fraction of a value in each unit.
+UNITS = {"percent": -2, "fraction": 0, "per-100": -2, "per-1000": -3, "per-100000": -5}
+MARKS = {"point": ".", "comma": ","}
+_OTHER_SPELLINGS = {"%": "percent", "per-cent": "percent", ".": "point", ",": "comma"}
+_MOST_NAMED = 3
+
+Cell = Any  # text, or a workbook's number or date
+
+
+class NoTable(InputError):
+    """There is no table of years here."""
+
+
+class NothingUsable(InputError):
+    """There is a table, and it is about other things."""
+
+
+class Unnamed(InputError):
+    """There is a table, and it does not say what its values are."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user says of files that do not say it themselves."""
+
+    indicator: str | None = None
+    ages: str | None = None
+    unit: str | None = None
+    region: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    prefer: str | None = None
+    # Options can only be meant for the file if there is one, and then they outrank its name.
+    one_file: bool = True
+
+    def __post_init__(self) -> None:
+        choices: dict[str, Iterable[str]] = {
+            "ages": AGES,
+            "unit": UNITS,
+            "decimal": MARKS,
+            "prefer": ("first", "last"),
+        }
+        if not known_code(str(self.indicator)):
+            choices["indicator"] = INDICATORS
+        for name, allowed in choices.items():
+            if (given := getattr(self, name)) is not None:
+                key = fold(str(given)).replace(" ", "-")
+                key = key.replace("-", "_") if name == "indicator" else key
+                key = _OTHER_SPELLINGS.get(key, key)
+                if key not in allowed and name == "indicator":
+                    raise unknown("indicator", given, allowed)
+                if key not in allowed:
+                    raise InputError(f"--{name} takes {' or '.join(allowed)}, not {given!r}.")
+                object.__setattr__(self, name, key)
+        if self.region is not None and not fold(self.region):
+            raise InputError("--region needs a name.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(f"Unknown --encoding {self.encoding!r}. Try cp1252.") from None
+
+
+@dataclass
+class Session:
+    """One call's options, and what its files have in common."""
+
+    options: Options
+    notices: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)
+    # A paged reply's identity: (a file of it, how many pages it has, those seen).
+    pages: dict[Any, tuple[str, int, set[int]]] = field(default_factory=dict)
+    groups: dict[str, set[str]] = field(default_factory=dict)
+
+    def option(self, name: str) -> str | None:
+        """An option that is about to be relied on."""
+        self.used.add(name)
+        return getattr(self.options, name)
+
+
+@dataclass
+class Source:
+    """A file, on disk or in an archive."""
+
+    name: str
+    session: Session
+    folder: str = ""
+    beside: Callable[[str], bytes | None] = lambda name: None
+    # Whether it came with a folder or an archive, and so was not chosen by the user.
+    folder_was_given: bool = False
+    in_archive: bool = False
+    _lists: dict[str, dict[str, None]] = field(default_factory=dict)
+
+    @property
+    def file_name(self) -> str:
+        return self.name.rpartition("/")[2]
+
+    @property
+    def stem(self) -> str:
+        name = self.file_name.removesuffix(".gz")
+        stem, _, suffix = name.rpartition(".")
+        return stem if stem and suffix.lower() not in ("zs", "in", "totl", "aids") else name
+
+    def note(self, sentence: str, item: str | None = None) -> None:
+        """Say something once. The items given for one sentence are listed at its `{}`."""
+        items = self._lists.setdefault(sentence, {})
+        if item is not None:
+            items[item] = None
+
+    def skip(self, item: str, reason: str) -> None:
+        self.note(f"skipped {{}}: {reason}.", item)
+
+    def sentences(self) -> list[str]:
+        return [
+            sentence.replace("{}", some(items), 1) if items else sentence
+            for sentence, items in self._lists.items()
+        ]
+
+
+@dataclass
+class Sheet:
+    name: str
+    rows: list[list[Cell]]
+    is_text: bool = False
+    # Whether a number may be shown as a percentage without our being able to tell.
+    hides_formats: bool = False
+
+
+def some(items: Iterable[str]) -> str:
+    """The first few, and how many more."""
+    names = list(items)
+    if len(names) > _MOST_NAMED + 1:
+        names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def quoted(cell: Cell) -> str:
+    text = " ".join(str(cell).split())
+    return repr(text if len(text) <= 100 else text[:97] + "...")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Errors inside say where they arose."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}" if place else str(error)) from None

@@ -1,0 +1,122 @@
+"""Current series from the World Bank's API, version 2."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pandas as pd
+import platformdirs
+
+from hivjax.errors import InputError
+from hivjax.surveillance import codes
+from hivjax.surveillance import regions as names
+from hivjax.surveillance.context import NothingUsable, Options, Session, Source, located, some
+from hivjax.surveillance.fetch import Refused, Service
+from hivjax.surveillance.formats import read_sheets
+from hivjax.surveillance.read import assemble
+from hivjax.surveillance.replies import world_bank_sheet
+
+BASE_URL = "https://api.worldbank.org/v2"
+URL_VARIABLE = "HIVJAX_WORLD_BANK_URL"
+CACHE_VARIABLE = "HIVJAX_DOWNLOAD_CACHE"  # a folder, or "off"
+
+SERIES = (
+    *codes.WORLD_BANK,
+    codes.CHILDREN,
+    *codes.SEX_TOTALS.values(),
+    *(code for shares in codes.BAND_SHARES.values() for code in shares),
+)
+# Series are withdrawn now and then. A fit can do without any but these.
+_ESSENTIAL = ("SH.DYN.AIDS.ZS", "SP.POP.TOTL")
+
+
+def download_surveillance(
+    regions: str | Iterable[str] = (),
+    *,
+    base_url: str | None = None,
+    timeout: float = 60.0,
+    refresh: bool = False,
+    progress: Callable[[float, str], None] | None = None,
+) -> pd.DataFrame:
+    """The World Bank's HIV and population series, for these regions or all, as a table.
+
+    `base_url` defaults to `$HIVJAX_WORLD_BANK_URL`, then to the World Bank's own address.
+    `timeout` is in seconds, for one request. Series are cached for a day unless `refresh` is true.
+    `progress` is called with the share done and the code of the series in hand.
+    """
+    wanted = sorted(
+        {_region(name) for name in ([regions] if isinstance(regions, str) else regions)}
+    )
+    if not 0 < timeout < math.inf:
+        raise InputError(f"The time-out must be a number of seconds above 0, not {timeout:g}.")
+    service = Service(_address(base_url), timeout, _cache(), refresh)
+    countries = ";".join(region.removeprefix("WB-").replace("WORLD", "WLD") for region in wanted)
+    session = Session(Options())
+    batches, inputs = [], {}
+    absent: dict[str, list[str]] = {}
+    for done, code in enumerate(SERIES):
+        if progress:
+            progress(done / len(SERIES), code)
+        source = Source(code, session)
+        try:
+            with located(code):
+                page = service.series(countries or "all", code, session.notices)
+                inputs[code] = hashlib.sha256(json.dumps(page).encode()).hexdigest()
+                if not page[1]:
+                    raise NothingUsable("It has no values.")
+                batches += read_sheets([world_bank_sheet(*page)], source)
+        except NothingUsable:
+            absent.setdefault("The service has no values.", []).append(code)
+        except Refused as error:
+            if code in _ESSENTIAL:
+                raise
+            absent.setdefault(str(error).removeprefix(f"{code}: "), []).append(code)
+        session.notices += [text[0].upper() + text[1:] for text in source.sentences()]
+    session.notices += [f"Skipped {some(found)}. {reason}" for reason, found in absent.items()]
+    if wanted:
+        batches = [
+            b._replace(rows=[row for row in b.rows if row.region in wanted]) for b in batches
+        ]
+    frame = assemble(batches, session)
+    frame.attrs["inputs"] = inputs
+    with_hiv = set(frame.loc[frame["indicator"] != "population", "region"])
+    if lacking := [names.display_name(region) for region in wanted if region not in with_hiv]:
+        frame.attrs["notices"].append(f"The World Bank has no HIV series for {some(lacking)}.")
+    if progress:
+        progress(1.0, "")
+    return frame
+
+
+def _region(name: str) -> str:
+    found = names.identify(name, "World Bank") or names.find(name, names.known())
+    if not (names.is_country(found) or found == "WORLD" or found.startswith("WB-")):
+        raise InputError(
+            f"The World Bank has no series for {names.display_name(found)}. Name countries, the "
+            "world, or one of its own groups, such as Sub-Saharan Africa."
+        )
+    return found
+
+
+def _address(given: str | None) -> str:
+    address = (os.environ.get(URL_VARIABLE) or BASE_URL if given is None else given).strip()
+    try:
+        parts = urlsplit(address)
+        is_sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_sound = False
+    if not is_sound or not address.isascii() or set(address) & set("?# "):
+        raise InputError(f"The base address must be like {BASE_URL}, not {address!r}.")
+    return address.rstrip("/")
+
+
+def _cache() -> Path | None:
+    asked = os.environ.get(CACHE_VARIABLE, "").strip()
+    if asked.lower() == "off":
+        return None
+    return (
+        Path(asked).expanduser() if asked else platformdirs.user_cache_path("hivjax") / "downloads"
+    )

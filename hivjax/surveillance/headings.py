@@ -1,0 +1,100 @@
+"""The headings of columns that are not values, and years as they are written."""
+
+import re
+from datetime import date
+from functools import lru_cache
+
+from hivjax.surveillance.context import Cell
+from hivjax.surveillance.text import fold, tidy
+
+_ROLES = {
+    "year": """year years yr time timeperiod period date calendaryear fiscalyear reportingyear
+        surveyyear yearofsurvey timedim dimtime annee annees ano anio jahr год рік""",
+    "country": """country countries countryname nation economy entity countryregion countryorarea
+        countryarea countryterritory countriesterritoriesandareas countriesandareas countryorregion
+        regioncountry whoregion unaidsregion pays pais land страна краіна""",
+    "area": """region regions regionname area areaname location locationname geography
+        geographicarea place territory name regiao""",
+    "district": """district districts districtname province provincename state statename county
+        city municipality department departement governorate oblast zone ward lga subnational
+        admin1 admin2 provincia distrito estado municipio""",
+    "code": """code countrycode iso iso2 iso3 iso2c iso3c isocode iso3code isoalpha3 alpha3
+        countryiso3code areaid areacode regioncode locationcode refarea codepays""",
+    "indicator": """indicator indicatorname series seriesname measure measurename variable
+        indicateur indicador""",
+    "indicator code": "indicatorcode seriescode",
+    "ages": "age ages agegroup agerange agename ageband edad",
+    "sex": "sex gender sexname sexe sexo",
+    "detail": """unit units unitofmeasure metric metricname subgroup group populationgroup
+        keypopulation residence statistic estimatetype bound cause causename unite unidad""",
+    "site": "site sitename clinic clinicname facility ancsite sentinelsite",
+    "source": "source sources datasource survey surveyname fuente fonte",
+    "censored": "censored",
+    "remark": """note notes comment comments remark remarks footnote footnotes formatted id index
+        timecode yearcode unnamed0 flag obsstatus scale""",
+}
+_ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
+PLACES = ("country", "area", "district", "code")
+DESCRIPTIONS = ("indicator", "indicator code", "ages", "sex", "detail")
+
+_YEAR = r"((?:19|20)\d\d)"
+_YEAR_CELLS = [
+    re.compile(pattern)
+    for pattern in (
+        rf"(?:yr|fy|mid)?[ -]?{_YEAR}(?:[.,]0+)? ?(?:[*†^]+|\(.*\)|\[.*\])?",
+        rf"{_YEAR}[-/.]\d\d?[-/.]\d\d?(?:[t ]\d\d?:.*)?",
+        rf"\d\d?[-/. ](?:\d\d?|[a-z]{{3,9}})[-/. ]{_YEAR}(?: \d\d?:.*)?",
+    )
+]
+_TWO_YEARS = re.compile(rf"{_YEAR} ?[-/] ?(?:19|20)?(\d\d)")
+_YEAR_IN_HEADING = re.compile(rf"(?<![\d.])(?:(?<![a-z])(?:yr|fy|x|y))?{_YEAR}(?:\.0)?(?!\d)")
+_YEAR_REMARK = re.compile(r"\(covid.*?\)|\((?:prelim|provision)\w*\)")
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as tidy text. A workbook keeps the heading 1990 as 1990.0."""
+    return tidy(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell))
+
+
+@lru_cache(maxsize=65536)
+def key_of(heading: str) -> str:
+    return re.sub(r"[\W_]", "", fold(heading))
+
+
+def role_of(cell: Cell) -> str | None:
+    if not isinstance(cell, str) or len(cell) > 60:
+        return None
+    role = _ROLE_OF.get(key_of(cell))
+    if role is None and "(" in cell:  # "Year (calendar)", "Age (years)"
+        role = _ROLE_OF.get(key_of(cell.partition("(")[0]))
+    return role
+
+
+@lru_cache(maxsize=4096, typed=True)
+def year_of(cell: Cell) -> int | None:
+    """The year of `2020`, `2020 [YR2020]`, a date, or the first of `2013-14`."""
+    if isinstance(cell, date):
+        return cell.year
+    text = fold(text_of(cell)).lstrip("'")
+    text = re.sub(r"^([12])[ ,.'](\d{3})(?!\d)", r"\1\2", text)  # formatted as a number
+    for pattern in _YEAR_CELLS:
+        if found := pattern.fullmatch(text):
+            return int(found[1])
+    return int(text[:4]) if spans_two_years(cell) else None
+
+
+def spans_two_years(cell: Cell) -> bool:
+    found = _TWO_YEARS.fullmatch(fold(text_of(cell)))
+    return bool(found and (int(found[1]) + 1) % 100 == int(found[2]))
+
+
+def split_year(heading: str) -> tuple[int | None, str]:
+    """The year in a heading such as `1990_lower`, and the rest of it."""
+    text = _YEAR_REMARK.sub("", fold(heading))
+    years = set(_YEAR_IN_HEADING.findall(text))
+    if (year := year_of(heading)) and not re.search(r"[(\[]", heading):
+        return year, ""
+    if len(years) != 1:
+        return None, heading
+    rest = re.sub(r"\[\s*\]", "", _YEAR_IN_HEADING.sub(" ", text))
+    return int(years.pop()), " ".join(rest.split())

@@ -1,0 +1,232 @@
+"""A series' indicator, ages and unit, or the option that is needed to settle them.
+
+A series' own labels come first. What they leave open is taken from the table's title, the sheet's
+name, the file's name and the user's options.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from hivjax.errors import InputError, unknown
+from hivjax.surveillance import codes
+from hivjax.surveillance.context import UNITS, NothingUsable, Source, Unnamed, quoted
+from hivjax.surveillance.labels import ADULTS, OTHER_INDICATOR, Label, read_label
+from hivjax.surveillance.layout import Table
+from hivjax.surveillance.table import AGES, INDICATORS, RATES, REQUIRED
+
+Texts = tuple[str, ...]
+
+
+class Quantity(NamedTuple):
+    indicator: str
+    ages: str
+    power: int | None  # of ten, from the cell to the table's unit; None if the unit is not known
+    part: str
+    name: str
+    coded: bool = False
+
+
+def is_observation_table(table: Table) -> bool:
+    return table.has(*REQUIRED) and not table.has("unit") and not table.publisher
+
+
+def quantities(
+    described: Iterable[Texts], table: Table, source: Source, *, at_clinics: bool
+) -> dict[Texts, Quantity]:
+    """What each description means. Those that hivjax cannot use are left out, with a notice."""
+    labels = {texts: read_label(*texts, at_clinics=at_clinics) for texts in described}
+    clues = _clues(table, source, at_clinics)
+    if not any(label.topic and label.is_clear for label in labels.values()):
+        labels = _named_from_outside(labels, clues, source)
+    found = {}
+    for texts, label in labels.items():
+        name = name_of(texts)
+        label = _completed(label, clues)
+        if reason := _reason_to_skip(label, source):
+            source.skip(name, reason)
+            continue
+        indicator = label.indicator or ""
+        ages = _ages(label, clues, table, source, name, at_clinics)
+        power = _power(label, table, source) if indicator in RATES else label.multiple
+        found[texts] = Quantity(indicator, ages, power, label.part, name, label.coded)
+    return found
+
+
+def check_observation_labels(indicator: str, ages: str) -> None:
+    """In the observation table a label that is not understood is a slip, not another series."""
+    if not read_label(indicator).topic or not read_label(indicator).is_clear:
+        raise unknown("indicator", indicator, INDICATORS)
+    if read_label(f"age {ages}").ages not in AGES or not read_label(f"age {ages}").is_clear:
+        raise InputError(f"ages must be one of {', '.join(AGES)}, not {quoted(ages)}.")
+
+
+def name_of(texts: Texts) -> str:
+    return quoted(", ".join(text for text in texts if text)) if any(texts) else "its values"
+
+
+def _clues(table: Table, source: Source, at_clinics: bool) -> list[tuple[Label, str]]:
+    """What surrounds the table, nearest first, each with words for where it was found."""
+    places = [(title, "its title") for title in reversed(table.titles[-5:])]
+    places += [(table.sheet.name, "the sheet's name")]
+    stem = re.sub(r"(?<=[a-z])-|-(?=[a-z])", " ", source.stem)
+    places += [(source.stem if codes.world_bank_code(source.stem) else stem, "the file's name")]
+    if codes.world_bank_code(source.folder) or codes.known_code(source.folder):
+        places += [(source.folder, "the folder's name")]
+    clues = []
+    for text, where in places:
+        code = codes.world_bank_code(text)
+        if code and not codes.known_code(text) and re.search("HIV|AIDS", code):
+            continue  # perhaps a code that someone has altered: the user has to say
+        if text:
+            label = read_label(text, at_clinics=at_clinics)
+            clues.append((replace(label, part="value", coded=bool(code) or label.coded), where))
+    return clues
+
+
+def _named_from_outside(
+    labels: dict[Texts, Label], clues: list[tuple[Label, str]], source: Source
+) -> dict[Texts, Label]:
+    """Labels for a table whose own headings name nothing that hivjax knows."""
+    options = source.session.options
+    wanted = {texts: label for texts, label in labels.items() if label.is_clear}
+    if not wanted and len(labels) == 1 and not next(iter(labels.values())).refusal:
+        wanted = labels  # one column, under a heading of the user's own
+    if not wanted:
+        return labels
+    is_strange = any(label.strange for label in wanted.values())
+    if len({(label.ages, label.part) for label in wanted.values()}) < len(wanted):
+        raise Unnamed(
+            "Its columns do not say which indicator each holds. Put that in their headings."
+        )
+    outside = next(
+        ((c, where) for c, where in clues if c.coded or (c.topic and not c.strange)), None
+    )
+    may_be_meant = options.one_file or not (outside or is_strange)
+    if options.indicator and may_be_meant and not (outside and outside[0].coded):
+        given = read_label(source.session.option("indicator") or "")
+        given = replace(given, relative=given.topic in RATES, names_hiv=True)
+    elif outside and not is_strange:
+        given, where = outside
+        if given.refusal:
+            raise NothingUsable(f"Going by {where}, it is of no use here: {given.refusal}.")
+        what = codes.POPULATION_PARTS & {given.topic} and "part of the population"
+        source.note(f"read as {what or given.indicator}, going by {where}.")
+    elif is_strange and not options.one_file:
+        return labels
+    else:
+        raise Unnamed(
+            f"It does not say which indicator it holds{_hint(wanted)}. Give --indicator "
+            f"({', '.join(INDICATORS)}), and --ages and --unit if it does not state those either."
+        )
+    return labels | {
+        texts: replace(
+            given,
+            power=given.power if label.power is None else label.power,
+            multiple=label.multiple or given.multiple,
+            ages=label.ages or (given.ages if given.coded else None),
+            part=label.part,
+        )
+        for texts, label in wanted.items()
+    }
+
+
+def _hint(labels: dict[Texts, Label]) -> str:
+    texts, label = next(iter(labels.items()))
+    return f": {name_of(texts)} is not a heading that hivjax knows" if label.strange else ""
+
+
+def _about(label: Label, clues: list[tuple[Label, str]]) -> list[Label]:
+    """The clues that speak of this series, or of the whole table."""
+    return [
+        clue
+        for clue, _ in clues
+        if not clue.refusal
+        and (
+            (clue.topic and (clue.topic == label.topic or clue.indicator == label.indicator))
+            or (not clue.topic and not clue.strange)
+        )
+    ]
+
+
+def _completed(label: Label, clues: list[tuple[Label, str]]) -> Label:
+    if label.coded or not label.topic:
+        return label
+    for clue in _about(label, clues):
+        if label.power is None and not label.counted and (clue.topic or label.indicator in RATES):
+            label = replace(label, power=clue.power)
+        if label.indicator not in RATES and not label.multiple:
+            label = replace(label, multiple=clue.multiple)
+        if clue.topic == "aids_deaths" and clue.names_hiv:
+            label = replace(label, names_hiv=True)
+    return label
+
+
+def _reason_to_skip(label: Label, source: Source) -> str | None:
+    if label.refusal:
+        return label.refusal
+    if label.strange and label.topic:
+        return "hivjax does not know all its words, so it may be another indicator"
+    if label.strange or not label.topic:
+        return OTHER_INDICATOR
+    if label.power is not None and label.indicator not in RATES:
+        return OTHER_INDICATOR
+    is_bare = label.topic == "aids_deaths" and not label.names_hiv
+    if is_bare and source.session.options.indicator != "aids_deaths":
+        return 'it may count all causes; head it "AIDS deaths", or give --indicator aids_deaths'
+    if is_bare:
+        source.session.option("indicator")
+    return None
+
+
+def _power(label: Label, table: Table, source: Source) -> int | None:
+    options = source.session.options
+    if label.power is not None:
+        return label.power
+    if options.unit and (options.one_file or not is_observation_table(table)):
+        return UNITS[source.session.option("unit") or ""]
+    return 0 if is_observation_table(table) else None
+
+
+def _ages(
+    label: Label,
+    clues: list[tuple[Label, str]],
+    table: Table,
+    source: Source,
+    name: str,
+    at_clinics: bool,
+) -> str:
+    options = source.session.options
+    if label.ages in AGES:
+        return label.ages or ""
+    around = [clue.ages for clue in _about(label, clues) if clue.ages]
+    stated = next((ages for ages in around if ages in AGES), None)
+    adults = ADULTS in (label.ages, *around)
+    if stated == "all" and label.ages == ADULTS:
+        stated = None
+    if stated and not (options.ages and options.one_file):
+        return stated
+    if at_clinics and label.indicator == "prevalence":
+        return "15-49"
+    is_rate = label.indicator in ("prevalence", "incidence")
+    if table.publisher in ("UNAIDS", "WHO") and (adults or name != "its values"):
+        if adults:
+            return "15-49" if is_rate else "15+"
+        if label.indicator != "prevalence":
+            return "all"
+    if options.ages:
+        source.note(f"read {{}} as ages {options.ages}, as --ages says.", name)
+        return source.session.option("ages") or ""
+    if (adults and not is_rate) or (label.indicator == "incidence" and not adults):
+        raise InputError(
+            f"The age group of {name} is not stated, and publishers differ on it. Give --ages "
+            "15-49, 15+ or all, or put the ages in the heading."
+        )
+    ages = "15-49" if is_rate else "all"
+    source.note(
+        f"no age group is stated for {{}}: read as ages {ages}, the usual meaning. "
+        "--ages, or ages in the heading, says otherwise.",
+        name,
+    )
+    return ages

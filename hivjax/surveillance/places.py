@@ -1,0 +1,147 @@
+"""Which region each row of a table is about."""
+
+from collections import defaultdict
+
+from hivjax.errors import InputError
+from hivjax.files import unguarded
+from hivjax.surveillance import regions
+from hivjax.surveillance.context import Source, quoted
+from hivjax.surveillance.headings import key_of, text_of
+from hivjax.surveillance.layout import Table
+from hivjax.surveillance.text import fold
+
+_WHOLE_COUNTRY = frozenset({"", "national", "total", "all", "overall", "country"})
+
+
+def row_regions(table: Table, roles: dict[int, str], source: Source) -> list[str]:
+    """An identifier for each row, or "" where the row names no region."""
+    columns: dict[str, list[int]] = defaultdict(list)
+    for index, role in roles.items():
+        columns[role].append(index)
+
+    def texts(index: int) -> list[str]:
+        cells = [row[index] for row in table.rows]
+        plain = {cell: unguarded(text_of(cell)) for cell in set(cells)}
+        return [plain[cell] for cell in cells]
+
+    named = [*columns["country"], *columns["area"], *columns["district"]]
+    if not named and not columns["code"]:
+        return [_given_region(table, source)] * len(table.rows)
+    by_block = table.year_column is not None or "indicator" in columns
+    names = {
+        index: _filled_down(texts(index), source) if by_block else texts(index) for index in named
+    }
+    codes = texts(columns["code"][0]) if columns["code"] else None
+    if not named:
+        return _identified(codes or [], table, source)
+
+    # "Region" beside "Country" is a continent or a province, and only the cells tell which.
+    countries = [index for index in named if roles[index] != "district"]
+    wide = max(countries, key=lambda index: _countries_in(names[index]), default=None)
+    if wide is None or (len(named) > 1 and not _countries_in(names[wide])):
+        wide = named[0]
+    finer = [
+        index
+        for index in named
+        if index != wide and (roles[index] == "district" or _divides(names[index], names[wide]))
+    ]
+    if finer:
+        index = max(finer, key=lambda index: len(set(names[index])))
+        parents = _identified(names[wide], table, source)
+        return _districts(names[index], parents, table.headings[index])
+    if roles[wide] == "district" and not 1 < _countries_in(names[wide]) == len(set(names[wide])):
+        return _districts(names[wide], [""] * len(table.rows), table.headings[wide])
+    found = _identified(names[wide], table, source)
+    return _with_codes(found, codes, table) if codes else found
+
+
+def named_region(name: str, publisher: str | None = None) -> str:
+    return regions.identify_all([name], publisher)[name]
+
+
+def _given_region(table: Table, source: Source) -> str:
+    if len(table.sheet.name) > 3 and (region := regions.identify(table.sheet.name)):
+        source.note("took the region from the name of sheet {}.", quoted(table.sheet.name))
+        return region
+    if given := source.session.option("region"):
+        return named_region(given)
+    raise InputError(
+        'It does not say which region it is about. Add a "Country" column, or give --region NAME.'
+    )
+
+
+def _countries_in(names: list[str]) -> int:
+    return sum(regions.is_country(regions.identify(name) or "") for name in set(names))
+
+
+def _divides(parts: list[str], wholes: list[str]) -> bool:
+    pairs = {(whole, part) for whole, part in zip(wholes, parts, strict=True) if whole}
+    return len(pairs) > len({whole for whole, _ in pairs})
+
+
+def _filled_down(names: list[str], source: Source) -> list[str]:
+    """A name written once at the head of its rows, as merged cells are, is for them all."""
+    written = [name for name in names if name]
+    if (
+        not names
+        or not names[0]
+        or 2 * len(written) > len(names)
+        or len(set(written)) < len(written)
+    ):
+        return names
+    source.note("rows without a region were given the one above them.")
+    filled = names[:1]
+    for name in names[1:]:
+        filled.append(name or filled[-1])
+    return filled
+
+
+def _identified(names: list[str], table: Table, source: Source) -> list[str]:
+    distinct = [name for name in dict.fromkeys(names) if name]
+    found = regions.identify_all(distinct, table.publisher)
+    countries = [name for name in distinct if regions.is_country(found[name])]
+    if 3 * len(countries) < len(distinct):
+        for name in countries:
+            source.note(
+                'read {} as a country among places that are not. Under the heading "District" '
+                "every name stays as it is.",
+                f"{quoted(name)} ({found[name]})",
+            )
+    return [found.get(name, "") for name in names]
+
+
+def _with_codes(found: list[str], codes: list[str], table: Table) -> list[str]:
+    """A code outranks a name that is in another language, or missing."""
+    by_code = regions.identify_all(filter(None, set(codes)), table.publisher)
+    known = {code: region for code, region in by_code.items() if regions.is_known(region)}
+    if 2 * len(known) <= len(by_code):
+        return [region or code for region, code in zip(found, codes, strict=True)]
+    for region, code in set(zip(found, codes, strict=True)):
+        if regions.is_country(region) and known.get(code, region) != region and not table.publisher:
+            row = table.numbers[list(zip(found, codes, strict=True)).index((region, code))]
+            raise InputError(
+                f"Row {row} names {regions.display_name(region)}, but its code {code} is that of "
+                f"{regions.display_name(known[code])}."
+            )
+    return [known.get(code) or region or code for region, code in zip(found, codes, strict=True)]
+
+
+def _districts(names: list[str], parents: list[str], heading: str) -> list[str]:
+    """Districts keep their names, but Georgia the state must not become Georgia the country."""
+    homes = defaultdict(set)
+    spelling: dict[str, str] = {}
+    for name, parent in dict.fromkeys(zip(names, parents, strict=True)):
+        homes[fold(name)].add(parent)
+        spelling.setdefault(name.casefold(), name)
+    kind = key_of(heading).removesuffix("name") or "district"
+
+    def region(name: str, parent: str) -> str:
+        if fold(name) in _WHOLE_COUNTRY and (parent or not name):
+            return parent
+        name = spelling[name.casefold()]
+        if len(homes[fold(name)]) > 1:
+            return f"{name} ({regions.display_name(parent)})"
+        return f"{name} ({kind})" if regions.resembles_known(name) else name
+
+    found = {pair: region(*pair) for pair in set(zip(names, parents, strict=True))}
+    return [found[pair] for pair in zip(names, parents, strict=True)]

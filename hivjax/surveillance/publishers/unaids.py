@@ -1,0 +1,40 @@
+"""UNAIDS: the yearly workbook of estimates, and exports from the AIDSinfo site."""
+
+import re
+from dataclasses import replace
+
+from hivjax.surveillance.context import Source
+from hivjax.surveillance.headings import split_year
+from hivjax.surveillance.layout import Table
+from hivjax.surveillance.text import fold
+
+_ROUND = re.compile(
+    r"unaids\D{0,30}(20\d\d)\D{0,20}estimates|unaids\D{0,20}estimates\D{0,3}(20\d\d)"
+)
+_SHEET_ROUND = re.compile(r"hiv ?(20\d\d) ?estimates")
+
+
+def adapt(table: Table, source: Source) -> Table | None:
+    has_own_keys = table.year_column is not None and not table.headings[table.year_column]
+    cited = _ROUND.search(fold(" ".join(table.titles + table.footnotes)))
+    named = _SHEET_ROUND.search(fold(table.sheet.name))
+    if named or (cited and (has_own_keys or _has_groups(table))):
+        year = (cited[1] or cited[2]) if cited else named[1] if named else ""
+        return replace(table, publisher="UNAIDS", credit=f"UNAIDS {year} estimates")
+    if table.has("Indicator", "Subgroup", "Area ID", "Time Period"):
+        cited = _ROUND.search(fold(" ".join(set(table.texts("Source")))).replace("_", " "))
+        year = f" {cited[1] or cited[2]}" if cited else ""
+        return replace(table, publisher="UNAIDS", credit=f"UNAIDS{year} estimates (AIDSinfo)")
+    bounded = [
+        split_year(text)[0] for text in table.headings if re.fullmatch(r"\d{4}_lower", fold(text))
+    ]
+    if bounded and "global" in map(fold, table.texts("Country")):
+        credit = f"UNAIDS estimates to {max(filter(None, bounded))} (AIDSinfo)"
+        return replace(table, publisher="UNAIDS", credit=credit)
+    if _has_groups(table):
+        return replace(table, publisher="UNAIDS", credit=f"UNAIDS estimates ({source.file_name})")
+    return None
+
+
+def _has_groups(table: Table) -> bool:
+    return any("03M49WLD" in row[:4] for row in table.rows[:500])

@@ -1,0 +1,57 @@
+"""Writing an observation table: whole or not at all, and over no file of another kind."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from hivjax.errors import InputError
+from hivjax.files import write_csv
+from hivjax.surveillance.table import COLUMNS
+
+
+def check_target(out: Path, inputs: Iterable[Path] = ()) -> None:
+    """Refuse, before any work, a file that cannot be written or should not be replaced."""
+    with _writing(out):
+        if out.is_dir() or out.suffix.lower() != ".csv":
+            raise InputError(f"--out takes the name of a CSV file, such as table.csv, not {out}.")
+        if any(out.resolve().is_relative_to(path.resolve()) for path in inputs) and out.exists():
+            raise InputError(f"{out} is also an input. Choose another name for --out.")
+        if out.exists():
+            with out.open("rb") as file:
+                start = file.read(200)
+            if start and not start.startswith(",".join(COLUMNS).encode()):
+                raise InputError(f"{out} exists, and hivjax did not write it. Choose another name.")
+        nearest = next(folder for folder in out.absolute().parents if folder.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+
+
+def write_table(frame: pd.DataFrame, out: Path) -> None:
+    with replacing(out) as scratch:
+        write_csv(frame, scratch)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch file that takes the place of `path` on success."""
+    scratch = path.with_name(f".hivjax-{os.urandom(8).hex()}")
+    with _writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {(error.strerror or str(error)).lower()}."
+        ) from None

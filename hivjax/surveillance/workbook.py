@@ -1,0 +1,107 @@
+"""Excel and OpenDocument workbooks."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from xml.etree import ElementTree
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+from hivjax.errors import InputError
+from hivjax.surveillance import limits
+from hivjax.surveillance.context import Sheet
+
+_PERCENT_FORMATS = {"9", "10"}  # Excel's built-in 0% and 0.00%
+_LITERAL = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]')
+_FILLED_CELL = re.compile(rb"<(?:\w+:)?c ([^>]*[^/])><(?!/)")
+_ADDRESS = re.compile(rb'\br="([A-Z]+)(\d+)"')
+_STYLE = re.compile(rb'\bs="(\d+)"')
+_DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()))
+
+
+def read_workbook(raw: bytes, archive: zipfile.ZipFile | None = None) -> Iterator[Sheet]:
+    """Each sheet's cells. `archive` is the same file opened as a zip, if it is one."""
+    names = archive.namelist() if archive else []
+    try:
+        percentages = _survey(archive) if archive and "xl/workbook.xml" in names else None
+        hidden = percentages is None
+        if archive and "content.xml" in names:
+            hidden = b'value-type="percentage"' in archive.read("content.xml")
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        rows_so_far = cells_so_far = 0
+        for name in book.sheet_names:
+            sheet = book.get_sheet_by_name(name)
+            height, width = (last + 1 for last in sheet.end or (-1, -1))
+            rows_so_far, cells_so_far = rows_so_far + height, cells_so_far + height * width
+            limits.check(rows_so_far - 1, limits.ROWS, "rows")
+            limits.check(cells_so_far, limits.CELLS, "cells")
+            rows: list[list] = sheet.to_python(skip_empty_area=False)
+            for row, column in (percentages or {}).get(name, ()):
+                if row < height and column < width and type(rows[row][column]) in (int, float):
+                    rows[row][column] = _shown(rows[row][column])
+            yield Sheet(name, rows, hides_formats=hidden)
+    except (CalamineError, ElementTree.ParseError, KeyError) as error:
+        raise InputError(
+            f"It cannot be opened as a workbook ({error}). It may be damaged or have a password: "
+            "open it in a spreadsheet and save it again."
+        ) from None
+
+
+def _shown(fraction: float) -> str:
+    """A cell that shows 17.2% holds 0.172. With an exponent, its point cannot mean thousands."""
+    return f"{fraction * 100:.14e}%"
+
+
+def _survey(archive: zipfile.ZipFile) -> dict[str, list[tuple[int, int]]]:
+    """Where each sheet shows numbers as percentages, which calamine does not tell.
+
+    This also refuses a sheet with one far-off cell, for which calamine would fill the memory.
+    """
+    styles = _percent_styles(archive)
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    found: dict[str, list[tuple[int, int]]] = {}
+    rows = 0
+    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        target = targets[next((v for k, v in sheet.items() if k.endswith("}id")), None)]
+        xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+        rows += xml.count(b"</row>")
+        limits.check(rows - 1, limits.ROWS, "rows")
+        size = _DIMENSION.search(xml, 0, 4096)
+        is_small = size and (_column(size[1]) + 1) * int(size[2]) <= limits.CELLS
+        if is_small and not any(b' s="%s"' % style in xml for style in styles):
+            continue
+        height = width = 0
+        for cell in _FILLED_CELL.finditer(xml):
+            if address := _ADDRESS.search(cell[1]):
+                row, column = int(address[2]) - 1, _column(address[1])
+                height, width = max(height, row + 1), max(width, column + 1)
+                if styles and (style := _STYLE.search(cell[1])) and style[1] in styles:
+                    found.setdefault(sheet.get("name", ""), []).append((row, column))
+        limits.check(height * width, limits.CELLS, "cells")
+    return found
+
+
+def _percent_styles(archive: zipfile.ZipFile) -> set[bytes]:
+    if "xl/styles.xml" not in archive.namelist():
+        return set()
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    formats = _PERCENT_FORMATS | {
+        own.get("numFmtId", "")
+        for own in styles.iterfind("{*}numFmts/{*}numFmt")
+        if "%" in _LITERAL.sub("", own.get("formatCode", ""))
+    }
+    cells = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+    return {b"%d" % index for index, style in cells if style.get("numFmtId") in formats}
+
+
+def _column(letters: bytes) -> int:
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number - 1
