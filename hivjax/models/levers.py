@@ -137,7 +137,7 @@ def _sinha_klahn(model: Model) -> list[Lever]:
         ),
         *kinds.prevention("beta_IN", "beta_IT", "beta_F", "beta_A"),
         kinds.funding_cut(
-            cut, "PEP and starts of ART fall by that share, and about as many of the suppressed rebound."
+            cut, "PEP and starts of ART fall by that share, and so, roughly, does suppression."
         ),
     ]  # fmt: skip
 
@@ -184,7 +184,9 @@ def _morey_leon(model: Model) -> list[Lever]:
             lambda y, p: p.kappa, responding, "The target is kappa, as in the paper.",
         ),
         *kinds.prevention(*present("beta", "beta_r")),
-        kinds.funding_cut(lambda y, p, lost: scaled(p, [*starts, "kappa"], 1 - lost), _NOBODY_LEAVES),
+        kinds.funding_cut(
+            lambda y, p, lost: scaled(p, [*starts, "kappa"], 1 - lost), _NOBODY_LEAVES
+        ),
     ]  # fmt: skip
 
 

@@ -1,0 +1,1 @@
+"""From a model or a fit to a decision: scenarios, costs and budgets."""

@@ -1,0 +1,238 @@
+"""One region's scenarios against its baseline, draw by draw, as tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hivjax.policy.costs import EFFECTS, Costs, acceptability, cost_effectiveness
+from hivjax.policy.levered import DEATHS, INFECTIONS, YEARS_LOST, reached_by, served_by
+from hivjax.policy.plans import BASELINE, Changes, Plan
+from hivjax.policy.projection import CURVES, Projection, infected_states
+
+INTERVAL = ["median", "lower", "upper"]
+GAINS = {
+    "infections_averted": INFECTIONS,
+    "deaths_averted": DEATHS,
+    "life_years_gained": YEARS_LOST,
+}
+# With more infected states than this, Rc is costly, and is taken only in the years that matter.
+_SMALL_MODEL = 40
+_SHORTFALL = 0.97  # a target is missed below this share of it
+_NOISE = 1e-5  # of the baseline's total: a smaller difference may be the solver's
+
+
+def interval(values: np.ndarray) -> np.ndarray:
+    """The median and 95% interval over the first axis."""
+    return np.quantile(values, (0.5, 0.025, 0.975), axis=0)
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    values: Mapping[str, np.ndarray]  # by draw and year
+    control: Mapping[float, np.ndarray]  # Rc by year, then draw
+
+
+class Comparison:
+    """Runs `plans` and their parts, and `extras` for their Rc in the year `by` alone."""
+
+    def __init__(
+        self,
+        projection: Projection,
+        plans: Sequence[Plan],
+        extras: Mapping[str, Changes],
+        first: int,
+        now: int,
+        by: int,
+    ) -> None:
+        self.projection, self.extras, self.now, self.by = projection, extras, now, by
+        self.plans = [Plan(BASELINE, ()), *plans]
+        years, base = projection.years, projection.machine.base
+        self.first = int(first - years[0])
+        cheap = infected_states(base) <= _SMALL_MODEL or projection.draws.size == 1
+        self.control_years = years if cheap else np.unique([now, first, by, years[-1]])
+
+        wanted: dict[Changes, Sequence[float]] = {p: [] for plan in plans for p in plan.parts}
+        wanted |= {changes: [by] for changes in extras.values()}
+        wanted |= {plan.changes: list(self.control_years) for plan in self.plans}
+        self._outcomes = {changes: self._run(changes, when) for changes, when in wanted.items()}
+
+    def _run(self, changes: Changes, years: Sequence[float]) -> _Outcome:
+        projection = self.projection
+        params = projection.params(changes)
+        run = projection.run(params) if changes else projection.baseline
+        control = projection.control_numbers(run, params, years).T if years else []
+        kept = set(map(str, run.data_vars)) - {"ok", "reason", *projection.machine.base.shapes}
+        return _Outcome({k: run[k].values for k in kept}, dict(zip(years, control, strict=True)))
+
+    def values(self, changes: Changes, name: str) -> np.ndarray:
+        return self._outcomes[changes].values[name][self.projection.ok]
+
+    def control(self, changes: Changes, year: float) -> np.ndarray:
+        return self._outcomes[changes].control[year][self.projection.ok]
+
+    def total(self, changes: Changes, tally: str) -> np.ndarray:
+        values = self.values(changes, tally)
+        return values[:, -1] - values[:, self.first]
+
+    def averted(self, changes: Changes, tally: str) -> np.ndarray:
+        return self.total((), tally) - self.total(changes, tally)
+
+    def share_averted(self, changes: Changes, tally: str) -> np.ndarray:
+        whole = self.total((), tally)
+        return self.averted(changes, tally) / np.where(whole > 0, whole, np.inf)
+
+    def quantities(self, changes: Changes) -> dict[str, np.ndarray]:
+        return {
+            "infections": self.total(changes, INFECTIONS),
+            "deaths": self.total(changes, DEATHS),
+            **{name: self.averted(changes, tally) for name, tally in GAINS.items()},
+            "share_of_infections_averted": self.share_averted(changes, INFECTIONS),
+            "share_of_deaths_averted": self.share_averted(changes, DEATHS),
+            "Rc": self.control(changes, self.by),
+        }
+
+    def draws(self) -> pd.DataFrame:
+        numbers = np.flatnonzero(self.projection.ok)
+        return pd.concat(
+            pd.DataFrame({"scenario": plan.name, "draw": numbers, **self.quantities(plan.changes)})
+            for plan in self.plans
+        )
+
+    def summary(self) -> pd.DataFrame:
+        rows = [
+            (plan.name, name, values.mean(), *interval(values))
+            for plan in self.plans
+            for name, values in self.quantities(plan.changes).items()
+        ]
+        return pd.DataFrame(rows, columns=["scenario", "quantity", "mean", *INTERVAL])
+
+    def control_table(self) -> pd.DataFrame:
+        rows = []
+        for plan in self.plans:
+            numbers = np.stack([self.control(plan.changes, y) for y in self.control_years], axis=1)
+            found = zip(
+                self.control_years, *interval(numbers), np.mean(numbers < 1, axis=0), strict=True
+            )
+            rows += [(plan.name, int(year), *rest) for year, *rest in found]
+        return pd.DataFrame(rows, columns=["scenario", "year", *INTERVAL, "chance_below_1"])
+
+    def trajectories(self) -> pd.DataFrame:
+        targets = [lever.name for lever in self.projection.machine.levers if lever.reached]
+        names = {name: name for name in CURVES} | {name: reached_by(name) for name in targets}
+        rows = [
+            (plan.name, quantity, int(year), *rest)
+            for plan in self.plans
+            for quantity, name in names.items()
+            for year, *rest in zip(
+                self.projection.years, *interval(self.values(plan.changes, name)), strict=True
+            )
+        ]
+        return pd.DataFrame(rows, columns=["scenario", "quantity", "year", *INTERVAL])
+
+    def synergy(self) -> pd.DataFrame:
+        rows = []
+        for plan in (plan for plan in self.plans if len(plan.parts) > 1):
+            for quantity, tally in (("infections", INFECTIONS), ("deaths", DEATHS)):
+                together, whole = self.averted(plan.changes, tally), self.total((), tally)
+                summed = sum(self.averted(part, tally) for part in plan.parts)
+                left = np.prod([1 - self.share_averted(p, tally) for p in plan.parts], axis=0)
+                for reference, expected in (("sum", summed), ("independent", whole * (1 - left))):
+                    excess = together - expected
+                    medians = np.median(together), np.median(expected)
+                    chances = np.mean(excess > _NOISE * whole), np.mean(excess < -_NOISE * whole)
+                    rows.append(
+                        (plan.name, quantity, reference, *medians, *interval(excess), *chances)
+                    )
+        columns = ["scenario", "quantity", "reference", "averted", "expected", "excess"]
+        return pd.DataFrame(
+            rows, columns=[*columns, "lower", "upper", "chance_more", "chance_less"]
+        )
+
+    def reproduction(self) -> pd.DataFrame:
+        projection = self.projection
+        found = [
+            ("R0", int(projection.draws.first), projection.basic_numbers()[projection.ok]),
+            ("current", self.now, self.control((), self.now)),
+            ("no change", self.by, self.control((), self.by)),
+            *((name, self.by, self.control(c, self.by)) for name, c in self.extras.items()),
+        ]
+        rows = [(name, year, *interval(r), np.mean(r < 1)) for name, year, r in found]
+        return pd.DataFrame(rows, columns=["strategy", "year", *INTERVAL, "chance_below_1"])
+
+    def economics(self, costs: Costs) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, list[str]]:
+        """Cost-effectiveness, acceptability, the draws behind them, and what could not be priced."""
+
+        def extra(changes: Changes, tally: str) -> np.ndarray:
+            more = self.values(changes, tally) - self.values((), tally)
+            return costs.present_value(more[:, self.first :])
+
+        services = [lever.name for lever in self.projection.machine.levers if lever.pool]
+        priced, spent, notes = [], [], []
+        for plan in self.plans:
+            used = {name: extra(plan.changes, served_by(name)) for name in services}
+            moved = {change.lever for change in plan.changes}
+            unpriced = [name for name in used if name not in costs.unit_costs and used[name].any()]
+            if needed := [name for name in unpriced if name in moved]:
+                notes.append(
+                    f"{plan.name} is left out of the costs: there is no unit cost for "
+                    f"{' or '.join(needed)}. Give 0 for what is free."
+                )
+                continue
+            notes += [
+                f"The use of {name} differs between scenarios, but it has no unit cost and counts "
+                "as free."
+                for name in unpriced
+            ]
+            priced.append(plan)
+            nothing = np.zeros(np.count_nonzero(self.projection.ok))
+            spent.append(sum((costs.unit_costs.get(k, 0) * v for k, v in used.items()), nothing))
+
+        names, cost = [plan.name for plan in priced], np.array(spent)
+        tables, curves, draws = [], [], []
+        for effect, tally in zip(EFFECTS, (INFECTIONS, YEARS_LOST), strict=True):
+            gain = 0.0 - np.array([extra(plan.changes, tally) for plan in priced])
+            threshold = costs.willingness_to_pay.get(effect)
+            tables.append(cost_effectiveness(names, cost, gain).assign(effect=effect))
+            curves.append(acceptability(names, cost, gain, threshold).assign(effect=effect))
+            each = {"scenario": np.repeat(names, cost.shape[1]), "cost": cost.ravel()}
+            draws.append(pd.DataFrame({**each, "gain": gain.ravel(), "effect": effect}))
+        first, second, third = (
+            pd.concat(frames).set_index("effect").reset_index()
+            for frames in (tables, curves, draws)
+        )
+        return first, second, third, notes
+
+    def warnings(self) -> Iterator[str]:
+        yield from self.projection.failures()
+        if not np.isfinite(self.control((), self.by)).all():
+            yield "Rc is not a finite number in some draws, so it is not summarised."
+        for plan in self.plans[1:]:
+            yield from self._missed_targets(plan)
+            if plan.changes and not any(
+                self.averted(plan.changes, t).any() for t in GAINS.values()
+            ):
+                yield (
+                    f"{plan.name} changes nothing: the baseline already meets its targets, or its "
+                    "levers have nothing to act on."
+                )
+
+    def _missed_targets(self, plan: Plan) -> Iterator[str]:
+        levers = {lever.name: lever for lever in self.projection.machine.levers}
+        years = self.projection.years
+        for change in (change for change in plan.changes if levers[change.lever].reached):
+            lever = levers[change.lever]
+            due = (years >= change.start + change.ramp) & (years <= change.start + change.years)
+            reached = np.median(self.values(plan.changes, reached_by(lever.name)), axis=0)
+            best = reached[due].max() if due.any() else reached.max()
+            asked = f"{plan.name}: the target for {lever.name} ({lever.meaning}) is "
+            if change.amount > lever.upper:
+                yield f"{asked}{_plain(change.amount)}, which is impossible. It reaches {_plain(best)}."
+            elif best < _SHORTFALL * change.amount:
+                late = "" if due.any() else f" by {years[-1]:g}, before its ramp ends"
+                yield f"{asked}{_plain(change.amount)}, but it reaches only {_plain(best)}{late}."
+
+
+def _plain(number: float) -> str:
+    return f"{number:,.0f}" if number >= 1000 else f"{number:.3g}"

@@ -1,0 +1,146 @@
+"""Unit costs, and which scenarios are worth their cost."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hivjax.core.model import Model
+from hivjax.errors import InputError
+from hivjax.policy.plans import is_file
+from hivjax.tomlfile import as_number, as_text, known_keys, located, read_toml
+
+EFFECTS = ("infection", "life_year")
+DISCOUNT = 0.03
+EXAMPLES: dict[str, dict[str, Any]] = {
+    "us-example": {
+        "currency": "2019 US$",
+        "note": "These costs are an example for the United States, from Sharma and Plambeck: "
+        "$26,000 a year of ART (taken here to include viral suppression), $18,000 a year of PrEP, "
+        "and $433,000 for an infection averted. They say nothing about any other country.",
+        "unit_costs": {"art": 26_000, "prep": 18_000, "suppression": 0},
+        "willingness_to_pay": {"infection": 433_000},
+    }
+}
+_PEOPLE_PER_UNIT = {"people": 1.0, "thousands of people": 1e3, "millions of people": 1e6}
+_KEYS = ("currency", "note", "discount", "people_per_unit", "unit_costs", "willingness_to_pay")
+_COMMON_SERVICES = {"art", "suppression", "regimen", "prep", "pep", "condoms", "behaviour"}
+_PRICES = 101  # points on an acceptability curve
+
+
+@dataclass(frozen=True)
+class Costs:
+    """What a year of each service costs for one person, and what an effect is worth."""
+
+    currency: str
+    note: str
+    discount: float
+    people_per_unit: float
+    unit_costs: Mapping[str, float]
+    willingness_to_pay: Mapping[str, float]
+
+    def present_value(self, running_total: np.ndarray) -> np.ndarray:
+        """What accrues after the first of the yearly totals, in people, discounted at mid-year."""
+        yearly = np.diff(running_total, axis=-1)
+        weights = (1 + self.discount) ** -(np.arange(yearly.shape[-1]) + 0.5)
+        return self.people_per_unit * (yearly @ weights)
+
+
+def read_costs(given: Any, model: Model) -> Costs:
+    """Costs from a TOML file, a dict of the same form, or an example's name."""
+    where: Any = "Costs"
+    if isinstance(given, str) and given.lower() in EXAMPLES:
+        given = EXAMPLES[given.lower()]
+    elif is_file(given):
+        where, given = given, read_toml(given)
+    elif not isinstance(given, Mapping):
+        raise InputError(f"Costs are a .toml file or {' or '.join(EXAMPLES)}, not {given!r}.")
+    with located(where):
+        table = known_keys(given, _KEYS)
+        if not table.get("unit_costs"):
+            raise InputError("It needs [unit_costs], with a line such as art = 250.")
+        # One file may serve several models, so it may price common services that this one lacks.
+        services = {v.name for v in model.levers if v.pool} | _COMMON_SERVICES
+        prices = known_keys(table["unit_costs"], sorted(services), "service")
+        worth = known_keys(table.get("willingness_to_pay", {}), EFFECTS, "effect")
+        return Costs(
+            as_text(table.get("currency", "currency units"), "currency"),
+            as_text(table["note"], "note") if "note" in table else "",
+            as_number(table.get("discount", DISCOUNT), "discount (a share, such as 0.03)", 0, 0.5),
+            people_per_unit(table, model),
+            {name: as_number(v, f"The cost of {name}", 0) for name, v in prices.items()},
+            {name: as_number(v, f"The worth of one {name}", 0) for name, v in worth.items()},
+        )
+
+
+def people_per_unit(table: Mapping[str, Any], model: Model) -> float:
+    people = table.get("people_per_unit", _PEOPLE_PER_UNIT.get(model.unit))
+    if people is None:
+        raise InputError(
+            f"{model.name} counts in {model.unit}. Say how many people that is, with "
+            "people_per_unit = NUMBER."
+        )
+    return positive(people, "people_per_unit")
+
+
+def positive(value: Any, what: str) -> float:
+    if (number := as_number(value, what)) <= 0:
+        raise InputError(f"{what} must be above 0, not {value}.")
+    return number
+
+
+def cost_effectiveness(names: list[str], cost: np.ndarray, gain: np.ndarray) -> pd.DataFrame:
+    """A row a scenario, from costs and effects against the baseline, by scenario and draw."""
+    icers = frontier(cost.mean(axis=1), gain.mean(axis=1))
+    rows = []
+    for n, name in enumerate(names):
+        # A ratio means something only where there is a gain to pay for.
+        gains = gain[n] > 0
+        ratios = np.where(gains, cost[n] / np.where(gains, gain[n], 1.0), np.inf)
+        ratio = cost[n].mean() / gain[n].mean() if gain[n].mean() > 0 else math.nan
+        ends = np.quantile(ratios, (0.025, 0.975), method="nearest")
+        rows.append(
+            (
+                name, *_mean_and_interval(cost[n]), *_mean_and_interval(gain[n]), ratio,
+                *(ends if gain[n].mean() > 0 else (math.nan, math.nan)),
+                n in icers, icers.get(n, math.nan),
+            )
+        )  # fmt: skip
+    spread = [
+        f"{q}{end}" for q in ("cost", "gain", "cost_per_gain") for end in ("", "_lower", "_upper")
+    ]
+    return pd.DataFrame(rows, columns=["scenario", *spread, "on_frontier", "icer"])
+
+
+def frontier(cost: np.ndarray, gain: np.ndarray) -> dict[int, float]:
+    """The options that are best at some price, cheapest first, each with its ICER."""
+    current = int(np.lexsort((-gain, cost))[0])
+    found = {current: math.nan}
+    while (better := np.flatnonzero(gain > gain[current])).size:
+        ratios = (cost[better] - cost[current]) / (gain[better] - gain[current])
+        best = np.lexsort((-gain[better], ratios))[0]
+        current = int(better[best])
+        found[current] = float(ratios[best])
+    return found
+
+
+def acceptability(
+    names: list[str], cost: np.ndarray, gain: np.ndarray, threshold: float | None
+) -> pd.DataFrame:
+    """At each willingness to pay, the share of draws in which a scenario's net benefit is best."""
+    icers = frontier(cost.mean(axis=1), gain.mean(axis=1)).values()
+    marks = [price for price in (*icers, threshold) if price and price > 0] or [1.0]
+    prices = np.geomspace(min(marks) / 10, max(marks) * 10, _PRICES)
+    prices = np.unique([*prices, *([] if threshold is None else [threshold])])
+    rows = []
+    for price in prices:
+        wins = np.bincount(np.argmax(price * gain - cost, axis=0), minlength=len(names))
+        rows += [(price, name, n / cost.shape[1]) for name, n in zip(names, wins, strict=True)]
+    return pd.DataFrame(rows, columns=["willingness_to_pay", "scenario", "chance_best"])
+
+
+def _mean_and_interval(values: np.ndarray) -> tuple[float, ...]:
+    return values.mean(), *np.quantile(values, (0.025, 0.975))

@@ -1,0 +1,207 @@
+"""What interventions would avert, and at what cost, with every scenario on the same draws."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hivjax.core.model import Lever, Model
+from hivjax.errors import InputError
+from hivjax.policy.comparison import Comparison
+from hivjax.policy.costs import Costs, read_costs
+from hivjax.policy.levered import direct_levers, levered
+from hivjax.policy.plans import RAMP, Change, Changes, Plan, gather, read_plans
+from hivjax.policy.projection import Projection
+from hivjax.policy.source import Source, whole_year
+from hivjax.tomlfile import as_number
+
+# The columns of Maruthi and Tripathi's Table 3. They do not say what theirs assume; these are ours.
+_BEHAVIOUR, _TREATMENT = {"behaviour": 0.3}, {"art": 0.9, "suppression": 0.9}
+STRATEGIES = {"behaviour": _BEHAVIOUR, "90% ART": _TREATMENT, "combined": _BEHAVIOUR | _TREATMENT}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenarios:
+    """The result of `scenario`. Each table starts with `region`; intervals are 95%.
+
+    Attributes:
+        start: Totals run from this year to `until`. Rc is reported for the year `by`.
+        definitions: Each scenario's changes, in words.
+        summary: Infections, deaths, what is averted, life-years gained and Rc.
+        control: Rc in each year, and the chance that it is below 1.
+        trajectories: Infections, deaths, people with HIV and each target's level, by year.
+        synergy: What a combination averts beyond the `sum` of its parts, and beyond what they would
+            avert if each removed its own share of what the others leave (`independent`).
+        reproduction: R0, the current Rc, and Rc under standard strategies.
+        draws: The quantities of `summary` for each draw.
+        cost_effectiveness: Discounted costs and gains against the baseline, and the frontier. This
+            and the next two are empty without costs.
+        acceptability: The chance that each scenario is the best, by willingness to pay.
+        cost_draws: The discounted cost and gain of each draw.
+        warnings: Sentences to read before the numbers.
+        assumptions: What each lever that was used means in this model.
+    """
+
+    model: Model
+    regions: tuple[str, ...]
+    start: int
+    until: int
+    by: int
+    costs: Costs | None
+    definitions: Mapping[str, str]
+    summary: pd.DataFrame
+    control: pd.DataFrame
+    trajectories: pd.DataFrame
+    synergy: pd.DataFrame
+    reproduction: pd.DataFrame
+    draws: pd.DataFrame
+    cost_effectiveness: pd.DataFrame
+    acceptability: pd.DataFrame
+    cost_draws: pd.DataFrame
+    warnings: tuple[str, ...]
+    assumptions: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        medians = self.summary.pivot_table("median", ["region", "scenario"], "quantity", sort=False)
+        table = medians[["infections_averted", "deaths_averted", "Rc"]]
+        title = f"Scenarios from {self.start} to {self.until}: medians, with Rc in {self.by}"
+        return "\n".join([title, *self.warnings, table.to_string(float_format="{:.4g}".format)])
+
+
+def scenario(
+    source: Any,
+    scenarios: Any = (),
+    *,
+    regions: str | Sequence[str] | None = None,
+    params: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    preset: str | None = None,
+    start: float | None = None,
+    ramp: float | None = None,
+    until: int | None = None,
+    by: int | None = None,
+    costs: Any = None,
+    draws: int | None = None,
+    seed: int = 0,
+    progress: Callable[[str, float, str], None] | None = None,
+) -> Scenarios:
+    """Compare interventions with a baseline in which present services go on.
+
+    Args:
+        source: A fit, or a model. A model takes `params`, `initial` and `preset` as `ensemble`
+            does: arrays are its draws, and its time starts at 0.
+        scenarios: Any of: a ready-made name such as "95-95-95"; "prep=0.2"; several of those joined
+            by "+"; a TOML file; a dict like one of its `[[scenario]]` tables. By default, every
+            ready-made scenario that the model has levers for.
+        start: When scenarios start, unless they say. By default, the year after the data.
+        ramp: The years that they take to reach full strength, unless they say. By default, 5.
+        until: The last year. By default, 25 years after the start.
+        by: The year in which Rc is reported. By default, the last.
+        costs: A TOML file, a dict of the same form, or "us-example". There is no default.
+        draws: Use at most this many draws.
+        seed: Fixes a fit's forecast of transmission.
+        progress: Called with a region, the share of it that is done, and a description.
+    """
+    origin = Source(source, params, initial, preset, regions, draws, seed)
+    model = origin.model
+    entries, settings = gather(scenarios)
+    given = {"start": start, "ramp": ramp, "until": until, "by": by}
+    settings |= {key: value for key, value in given.items() if value is not None}
+    start, until = origin.horizon(settings.get("start"), settings.get("until"))
+    ramp = as_number(settings.get("ramp", RAMP), "ramp", 0)
+    plans = read_plans(model, entries, start, ramp)
+    prices = None if costs is None else read_costs(costs, model)
+
+    changes = [change for plan in plans for change in plan.changes]
+    starts = [change.start for change in changes] or [start]
+    if "start" not in settings:
+        start, until = origin.horizon(min(starts), settings.get("until"))
+    if max(starts) >= until:
+        raise InputError(f"A scenario starts in {max(starts):g}, but the last year is {until}.")
+    first, by = math.floor(min(start, *starts)), whole_year(settings.get("by", until), "by")
+    if not first <= by <= until:
+        raise InputError(f"The year for Rc must be from {first} to {until}, not {by}.")
+    extras = _strategies(model, start, ramp)
+    every = [*changes, *(change for extra in extras.values() for change in extra)]
+    machine = levered(model, _direct(model, changes))
+
+    tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    warnings = [prices.note] if prices and prices.note else []
+    for region in origin.regions:
+        if progress:
+            progress(region, 0.0, "running scenarios")
+        members = origin.draws(region, first, until)
+        now = min(origin.last_year(region) or first, until)
+        years = np.arange(min(first, now), until + 1)
+        projection = Projection(machine, members, years, [t for c in every for t in c.knots()])
+        comparison = Comparison(projection, plans, extras, first, now, by)
+        found, notes = _tables(comparison, prices)
+        for name, table in found.items():
+            table.insert(0, "region", region)
+            tables[name].append(table)
+        warnings += origin.warnings(members)
+        warnings += [origin.about(region, text) for text in comparison.warnings()] + notes
+        if progress:
+            progress(region, 1.0, f"{len(plans)} scenarios on {members.size:,} draws")
+
+    return Scenarios(
+        model, tuple(origin.regions), first, until, by, prices,
+        {plan.name: _definition(plan) for plan in plans},
+        warnings=tuple(dict.fromkeys(warnings)),
+        assumptions=describe_levers(machine.levers, {change.lever for change in every}),
+        **{name: pd.concat(frames, ignore_index=True) for name, frames in tables.items()},
+    )  # fmt: skip
+
+
+def describe_levers(levers: Sequence[Lever], used: set[str]) -> tuple[str, ...]:
+    return tuple(
+        f"{lever.name}: the {lever.meaning}. {lever.assumes}".strip()
+        for lever in levers
+        if lever.name in used and not lever.name.startswith("add.")
+    )
+
+
+def _tables(
+    comparison: Comparison, prices: Costs | None
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    economics: Any = (
+        comparison.economics(prices) if prices else [*(pd.DataFrame() for _ in "123"), []]
+    )
+    tables = {
+        "summary": comparison.summary(),
+        "control": comparison.control_table(),
+        "trajectories": comparison.trajectories(),
+        "synergy": comparison.synergy(),
+        "reproduction": comparison.reproduction(),
+        "draws": comparison.draws(),
+        "cost_effectiveness": economics[0],
+        "acceptability": economics[1],
+        "cost_draws": economics[2],
+    }
+    return tables, economics[3]
+
+
+def _strategies(model: Model, start: float, ramp: float) -> dict[str, Changes]:
+    available = {lever.name for lever in model.levers}
+    return {
+        name: tuple(Change(lever, amount, start, ramp) for lever, amount in amounts.items())
+        for name, amounts in STRATEGIES.items()
+        if available >= set(amounts)
+    }
+
+
+def _direct(model: Model, changes: Sequence[Change]) -> tuple[Lever, ...]:
+    moved = {change.lever for change in changes}
+    chosen = [p for p in model.parameters if f"scale.{p.name}" in moved]
+    return tuple(lever for p in chosen for lever in direct_levers(p))
+
+
+def _definition(plan: Plan) -> str:
+    """`set` is stored as a factor of 0 and an addition, but reads as one change."""
+    added = {(c.lever.removeprefix("add."), c.start) for c in plan.changes if "add." in c.lever}
+    kept = [c for c in plan.changes if (c.lever.removeprefix("scale."), c.start) not in added]
+    return "; ".join(str(change).removeprefix("add.") for change in kept) or "no change"

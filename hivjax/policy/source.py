@@ -1,0 +1,135 @@
+"""What a decision is about: the posterior draws of fitted regions, or a model with set values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import jax
+import numpy as np
+
+from hivjax.core.model import Model
+from hivjax.core.setting import Setting, resolve
+from hivjax.errors import InputError
+from hivjax.surveillance.regions import find
+from hivjax.tomlfile import as_number
+
+YEARS_AHEAD = 25
+MOST_YEARS = 200
+
+
+@dataclass(frozen=True)
+class Draws:
+    """One region's members, from the time `first` at which its simulation starts."""
+
+    region: str
+    setting: Setting
+    first: float
+
+    @property
+    def size(self) -> int:
+        return self.setting.members() or 1
+
+    def select(self, members: np.ndarray) -> "Draws":
+        leaves, structure = jax.tree.flatten((self.setting.params, self.setting.initial))
+        fields = zip(leaves, self.setting.fields(), strict=True)
+        kept = [leaf[members] if field.varies else leaf for leaf, field in fields]
+        setting = Setting(self.setting.model, *jax.tree.unflatten(structure, kept))
+        return Draws(self.region, setting, self.first)
+
+
+class Source:
+    """A fit and some of its regions, or a model and its values, behind one face."""
+
+    def __init__(
+        self,
+        source: Any,
+        params: Mapping[str, Any] | None,
+        initial: Mapping[str, Any] | None,
+        preset: str | None,
+        regions: str | Sequence[str] | None,
+        draws: int | None,
+        seed: int,
+    ) -> None:
+        if draws is not None and (not isinstance(draws, Integral) or draws < 1):
+            raise InputError(f"draws must be a whole number, at least 1, not {draws!r}.")
+        self._most, self._seed = draws, seed
+        self.fitted = not isinstance(source, Model)
+        self._fit: Any = source
+        if not self.fitted:
+            if regions:
+                raise InputError("Regions belong to a fit. For a model, choose a preset.")
+            self._setting = resolve(source, params, initial, preset)
+            if self._setting.members() == 0:
+                raise InputError("There are no draws: an array of values is empty.")
+            self.model, self.regions = source, [preset or source.name]
+        elif not hasattr(source, "members"):
+            raise InputError(
+                f"Expected a fit or a model, such as hivjax.load(folder), not {source!r}."
+            )
+        elif params or initial or preset:
+            raise InputError(
+                "A fit brings its own values, so it takes no preset or parameters. "
+                "To change a parameter from a given year, use `set` in a scenario."
+            )
+        else:
+            self.regions = _chosen(list(source.regions), regions)
+            self.model = source.members(self.regions[0], draws=1).model
+
+    def last_year(self, region: str) -> int | None:
+        return int(self._fit.last_year(region)) if self.fitted else None
+
+    def horizon(self, start: Any, until: Any) -> tuple[float, int]:
+        """By default, from the year after the data end; a model's own time starts at 0."""
+        if start is None:
+            start = max(self.last_year(r) or 0 for r in self.regions) + self.fitted
+        start = as_number(start, "start")
+        return start, whole_year(int(start) + YEARS_AHEAD if until is None else until, "until")
+
+    def draws(self, region: str, start: float, until: int) -> Draws:
+        """The region's members, evenly thinned if there are more than were asked for."""
+        if until <= start:
+            raise InputError(f"The start, {start:g}, must come before the last year, {until}.")
+        if until - (self.last_year(region) or 0) > MOST_YEARS:
+            counted = "after the data" if self.fitted else "long: a model's time starts at year 0"
+            raise InputError(
+                f"The last year, {until}, is too late. A run may be at most {MOST_YEARS} years "
+                f"{counted}."
+            )
+        if self.fitted:
+            last = max(until, self._fit.last_year(region))
+            found = self._fit.members(region, until=last, seed=self._seed)
+            setting = resolve(found.model, found.params, found.initial)
+            draws = Draws(region, setting, float(found.times[0]))
+        else:
+            draws = Draws(region, self._setting, 0.0)
+        if start < draws.first:
+            raise InputError(
+                f"The start, {start:g}, is before {draws.first:g}, when {region}'s run begins."
+            )
+        if self._most is not None and self._most < draws.size:
+            return draws.select(np.linspace(0, draws.size - 1, self._most).round().astype(int))
+        return draws
+
+    def warnings(self, draws: Draws) -> list[str]:
+        if not self.fitted:
+            found = ["These runs use set values, not a fit to data."]
+        else:
+            found = [self.about(draws.region, text) for text in self._fit.warnings(draws.region)]
+        if draws.size == 1:
+            found.append("There is one draw, so the results carry no uncertainty.")
+        return found
+
+    def about(self, region: str, text: str) -> str:
+        return f"{region}: {text}" if len(self.regions) > 1 else text
+
+
+def whole_year(value: Any, what: str) -> int:
+    if (year := as_number(value, what)) != int(year):
+        raise InputError(f"{what} must be a whole year, not {value}.")
+    return int(year)
+
+
+def _chosen(fitted: list[str], asked: str | Sequence[str] | None) -> list[str]:
+    names = [asked] if isinstance(asked, str) else asked or fitted
+    return list(dict.fromkeys(find(str(name), fitted) for name in names))
