@@ -60,7 +60,11 @@ def numbers(texts: Iterable[str] | None, flag: str = "--set") -> dict[str, float
 def load_model(name: str, options: Iterable[str] | None = None) -> "Model":
     from hivjax.models import model
 
-    return model(name, **{key: _literal(text) for key, text in pairs(options, "--option").items()})
+    return model(name, **model_options(options))
+
+
+def model_options(options: Iterable[str] | None) -> dict[str, Any]:
+    return {key: _literal(text) for key, text in pairs(options, "--option").items()}
 
 
 def model_inputs(name: str) -> dict[str, str]:

@@ -65,7 +65,11 @@ def _tabulate(curves: list[Curve], years: np.ndarray, shares: np.ndarray) -> jax
     times = np.append(years[:-1, None] + shares, years[-1])
 
     def column(curve: Curve) -> jax.Array:
-        if isinstance(curve, Table) and is_known(curve.times) and np.array_equal(curve.times, years):
+        if (
+            isinstance(curve, Table)
+            and is_known(curve.times)
+            and np.array_equal(curve.times, years)
+        ):
             ends = jnp.asarray(curve.values)  # a yearly table needs no search
             return jnp.append(ends[:-1, None] * (1 - shares) + ends[1:, None] * shares, ends[-1])
         return jax.vmap(curve)(times)

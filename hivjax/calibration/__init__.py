@@ -1,0 +1,1 @@
+"""Fitting models to surveillance data, and judging the fits."""

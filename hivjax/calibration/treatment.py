@@ -1,0 +1,102 @@
+"""ART coverage through the simulated years: as observed, and a logistic scale-up elsewhere."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+from scipy.special import expit
+
+from hivjax.calibration.priors import Unknown
+
+BEFORE_ART = 1995  # combination therapy arrived in 1996
+HIGHEST = 0.98
+_NEGLIGIBLE = 0.05
+_MISFIT = 0.04  # how closely a logistic curve follows real coverage
+
+SCALE_UP = (
+    Unknown.around("art_ceiling", "final ART coverage, for years without data", 0.75, 0.7, lower=0, upper=1),
+    Unknown("art_midpoint", "year of half the final ART coverage", 2012.0, 4.0),
+    Unknown.around("art_rate", "speed of ART scale-up, per year", 0.3, 0.3, lower=0),
+)  # fmt: skip
+
+
+class Coverage(NamedTuple):
+    observed: Any  # for each year, interpolated, and level outside the observed years
+    first: Any  # the first and last observed years; infinite without any
+    last: Any
+    level_after: Any  # forecasts hold coverage from this year on
+
+
+def observed_coverage(rows: pd.DataFrame) -> pd.Series:
+    """Coverage by year, of adults where there is a choice, or else people on ART over all."""
+    rows = rows[rows.sample_size.isna()]
+    values = rows.value.where(~rows.censored, rows.value / 2)
+
+    def yearly(indicator: str, ages: str) -> pd.Series:
+        chosen = (rows.indicator == indicator) & (rows.ages == ages)
+        return values[chosen].groupby(rows.year[chosen]).first()
+
+    preferred = ("15+", "15-49", "all")
+    options = [yearly("art_coverage", ages) for ages in preferred]
+    options += [(yearly("on_art", ages) / yearly("plhiv", ages)).dropna() for ages in preferred]
+    return max(options, key=len).clip(upper=HIGHEST)
+
+
+def coverage(known: pd.Series, years: np.ndarray, last_year: int) -> Coverage:
+    if known.empty:
+        ends = np.float64(-np.inf), np.float64(-np.inf)
+        return Coverage(np.zeros(len(years)), *ends, np.float64(last_year))
+    first, last = np.float64(known.index[0]), np.float64(known.index[-1])
+    return Coverage(np.interp(years, known.index, known), first, last, np.maximum(last, last_year))
+
+
+def scale_up(known: pd.Series, last_year: int) -> tuple[tuple[Unknown, ...], tuple[str, ...]]:
+    """The scale-up's unknowns, centred on a fit to the known coverage, and what to tell users."""
+    if known.empty:
+        if last_year <= BEFORE_ART:
+            return tuple(replace(u, spread=0.0) for u in SCALE_UP), ()
+        return SCALE_UP, ("No ART coverage is given: a logistic scale-up from 1996 is fitted.",)
+    years, spreads = known.index.to_numpy(float), np.array([u.spread for u in SCALE_UP])
+    centres = np.array([u.centre for u in SCALE_UP])
+
+    def misfit(z: np.ndarray) -> np.ndarray:
+        ceiling, midpoint, rate = centres + spreads * z
+        curve = expit(ceiling) * expit(np.exp(rate) * (years - midpoint))
+        return np.concatenate([(curve - known.to_numpy()) / _MISFIT, z])
+
+    best = least_squares(misfit, np.zeros(3))
+    gaps = []
+    if known.iloc[0] > _NEGLIGIBLE and years[0] > BEFORE_ART + 1:
+        gaps.append(f"before {years[0]:.0f}")
+    if years[-1] < last_year:
+        gaps.append(f"after {years[-1]:.0f}")
+    left = np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac))) * bool(gaps)
+    unknowns = tuple(
+        replace(u, centre=float(u.centre + u.spread * z), spread=float(u.spread * share))
+        for u, z, share in zip(SCALE_UP, best.x, left, strict=True)
+    )
+    note = f"ART coverage is not given {' or '.join(gaps)}: a logistic scale-up is fitted there."
+    return unknowns, (note,) * bool(gaps)
+
+
+def filled(values: dict[str, Any], known: Coverage, years: np.ndarray) -> jax.Array:
+    """Coverage in every year. The logistic curve is scaled to meet the observed ends."""
+
+    def logistic(year: Any) -> jax.Array:
+        def rise(year: Any) -> jax.Array:
+            return jax.nn.sigmoid(values["art_rate"] * (year - values["art_midpoint"]))
+
+        since = rise(jnp.maximum(year, BEFORE_ART)) - rise(BEFORE_ART)
+        return values["art_ceiling"] * since / (1 - rise(BEFORE_ART))
+
+    curve = logistic(jnp.minimum(years, known.level_after))
+    before = known.observed * curve / logistic(jnp.maximum(known.first, BEFORE_ART + 1))
+    after = 1 - (1 - known.observed) * (1 - curve) / (1 - logistic(known.last))
+    both = jnp.where(
+        years < known.first, before, jnp.where(years > known.last, after, known.observed)
+    )
+    return jnp.clip(both, 0.0, 1.0)

@@ -1,0 +1,84 @@
+"""`hivjax fit`."""
+
+import shutil
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from hivjax.cli import fitting, options, reading, terminal
+
+CHECKPOINTS = ".hivjax-checkpoints"
+_MOST_NOTICES = 5
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Fitting")(fit)
+
+
+def fit(
+    out: options.Out,
+    regions: fitting.Regions = None,
+    all_: fitting.All = False,
+    data: fitting.Data = None,
+    study: fitting.StudyFile = None,
+    method: fitting.Method = None,
+    until: Annotated[
+        int | None, typer.Option("--until", metavar="YEAR", help="Forecast to this year.")
+    ] = None,
+    seed: fitting.Seed = None,
+    pool: Annotated[bool | None, typer.Option("--pool", help="Fit the regions jointly.")] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Keep the regions that an earlier run finished.")
+    ] = False,
+    scheduler: Annotated[
+        str | None,
+        typer.Option("--scheduler", metavar="ADDRESS", help="Send regions to a Dask scheduler."),
+    ] = None,
+    model: fitting.Model = None,
+    option: options.ModelOptions = None,
+    preset: options.PresetName = None,
+    free: fitting.Free = None,
+    prior: fitting.Prior = None,
+    set_: options.Settings = None,
+    chains: fitting.Chains = None,
+    warmup: fitting.Warmup = None,
+    draws: fitting.Draws = None,
+    indicator: reading.Indicator = None,
+    ages: reading.Ages = None,
+    unit: reading.Unit = None,
+    region: reading.Region = None,
+    decimal: reading.DecimalMark = None,
+    encoding: reading.Encoding = None,
+    prefer: reading.Prefer = None,
+) -> None:
+    """Fit regions' surveillance data, and report R0, Rc and Reff with their intervals.
+
+    Exits with 3 if a region did not converge or could not be fitted; the files are still written.
+    """
+    given = dict(locals())
+    import hivjax
+    from hivjax.calibration import checkpoints, store
+    from hivjax.report import fit as report
+    from hivjax.report.folder import check_folder
+
+    check_folder(out, "fit", store.FILES)
+    arguments = fitting.arguments(given)
+    kept = checkpoints.Checkpoints(out / CHECKPOINTS, reuse=resume, finished=out)
+    with terminal.progress_bars() as progress:
+        result = hivjax.fit(**arguments, checkpoints=kept, scheduler=scheduler, progress=progress)
+        progress("Report", 0.0, "drawing")
+        report.write_fit(result, out)
+        progress("Report", 1.0, "written")
+    with suppress(OSError):
+        shutil.rmtree(out / CHECKPOINTS)
+
+    for text in report.alarms(result):
+        terminal.warn(text)
+    terminal.show_table(report.headline_table(result))
+    notices = arguments["table"].attrs.get("notices", [])
+    for text in (*report.general_warnings(result), *notices[:_MOST_NOTICES]):
+        terminal.say(text)
+    terminal.show_report(out)
+    if not result.converged:
+        raise typer.Exit(fitting.NOT_CONVERGED)

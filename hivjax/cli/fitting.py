@@ -1,0 +1,96 @@
+"""Options that `fit` and `backtest` share, and how they combine with a study file."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hivjax.cli import options, reading
+from hivjax.errors import InputError
+
+NOT_CONVERGED = 3
+MOST_UNASKED = 20  # regions that a file may hold before --all is needed
+
+
+def _option(flag: str, metavar: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+_MODEL, _SAMPLER = "The model and its priors", "The sampler"
+Regions = Annotated[
+    list[str] | None, typer.Argument(metavar="[REGION]...", help="Names or ISO codes.")
+]
+All = Annotated[bool, typer.Option("--all", help="Take every region in the data.")]
+Data = Annotated[
+    list[Path] | None, _option("--data", "FILE", "Your own data, in place of the embedded data.")
+]
+StudyFile = Annotated[
+    Path | None, _option("--study", "FILE", "A TOML file of settings. Options override it.")
+]
+Method = Annotated[str | None, _option("--method", "NAME", "nuts (the default) or least-squares.")]
+Seed = Annotated[int | None, _option("--seed", "N", "The random seed; 0 by default.")]
+Model = Annotated[
+    str | None,
+    _option("--model", "MODEL", "A built-in model or your file; staged_art by default.", _MODEL),
+]
+Free = Annotated[list[str] | None, _option("--free", "NAME", "A parameter to fit.", _MODEL)]
+Prior = Annotated[
+    list[str] | None, _option("--prior", "NAME=LOW:HIGH", "The 95% range of a prior.", _MODEL)
+]
+Chains = Annotated[int | None, _option("--chains", "N", "4 by default.", _SAMPLER)]
+Warmup = Annotated[
+    int | None, _option("--warmup", "N", "For each chain; 250 by default.", _SAMPLER)
+]
+Draws = Annotated[int | None, _option("--draws", "N", "For each chain; 1000 by default.", _SAMPLER)]
+SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="The folder of a saved fit.")]
+
+_READING = ("indicator", "ages", "unit", "region", "decimal", "encoding", "prefer")
+
+
+def arguments(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keyword arguments of `hivjax.fit`, from a command's own arguments by name."""
+    from hivjax.calibration.study import Sampler
+    from hivjax.calibration.study_file import parse_study
+    from hivjax.surveillance.read import read_surveillance
+
+    study = parse_study(given["study"]) if given["study"] else {}
+    regions, files = reading.regions_and_files(given["regions"], given["data"])
+    if regions and given["all_"]:
+        raise InputError("Give either regions or --all, not both.")
+    study["regions"] = None if given["all_"] else regions or study.get("regions")
+    stored_files = study.pop("data", [])
+    if not (study["regions"] or given["all_"] or files or stored_files):
+        raise InputError(
+            'Name a region, as in: hivjax fit "South Africa" --out results. Or give --all.'
+        )
+
+    def stated(*names: str) -> dict[str, Any]:
+        return {name: given[name] for name in names if given.get(name) not in (None, [], ())}
+
+    study |= stated("model", "method", "seed", "preset", "free", "until", "pool")
+    study["sampler"] = replace(
+        study.get("sampler", Sampler()), **stated("chains", "warmup", "draws")
+    )
+    ranges = options.pairs(given["prior"], "--prior", "NAME=LOW:HIGH")
+    for key, added in (
+        ("priors", {name: _range(name, text) for name, text in ranges.items()}),
+        ("fixed", options.numbers(given["set_"])),
+        ("options", options.model_options(given["option"])),
+    ):
+        study[key] = study.get(key, {}) | added
+    how = study.pop("reading", {}) | stated(*_READING)
+    study["table"] = table = read_surveillance(*(files or stored_files), **how)
+    if not (study["regions"] or given["all_"]) and (count := table.region.nunique()) > MOST_UNASKED:
+        raise InputError(f"The data have {count} regions. Name those to fit, or give --all.")
+    return study
+
+
+def _range(name: str, text: str) -> tuple[float, float]:
+    low, colon, high = text.partition(":")
+    if not colon:
+        raise InputError(f"--prior takes NAME=LOW:HIGH, not {name}={text}.")
+    return options.number(low, f"The low end of {name}"), options.number(
+        high, f"The high end of {name}"
+    )

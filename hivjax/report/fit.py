@@ -1,0 +1,215 @@
+"""A fit's folder and report."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hivjax.calibration import store
+from hivjax.calibration.cautions import NOT_CONVERGED, UNINFORMATIVE
+from hivjax.calibration.result import NUMBERS, Fit
+from hivjax.calibration.series import FITTED
+from hivjax.report.fit_figures import across_regions, region_figure, series_title
+from hivjax.report.folder import PathLike, result_folder
+from hivjax.report.page import Page
+from hivjax.surveillance.regions import display_name
+
+_MOST_NAMED = 8
+_MOST_NOTICES = 30
+MEANINGS = (
+    "R0: the infections that one infection caused at the epidemic's start, with nobody else "
+    "infected and no treatment or prophylaxis.",
+    "Rc: the same with a later year's transmission and its rates of treatment and prophylaxis.",
+    "Reff: Rc, allowing also for the share already infected. Below 1, infection is dying out.",
+)
+
+
+def write_fit(fit: Fit, out: PathLike) -> Path:
+    """Save a fit in the folder `out`, with its report. `hivjax.load` opens it again."""
+    origin = fit._origin
+    settings = {"model": origin.name, "options": origin.options, "regions": fit.regions}
+    inputs = fit._inputs | (
+        {Path(origin.source or "").name: origin.sha256} if origin.sha256 else {}
+    )
+    settings |= asdict(fit._study)
+    with result_folder(out, "fit", settings, seed=fit._study.seed, inputs=inputs) as folder:
+        store.save(fit, folder)
+        fit_page(fit).write(folder)
+    return Path(out)
+
+
+def interval_text(middle: float, lower: float, upper: float) -> str:
+    """With as many digits as the interval's width deserves."""
+    if not np.isfinite([middle, lower, upper]).all():
+        return "–"
+    width = (upper - lower) or abs(middle) or 1.0
+    decimals = int(np.clip(1 - np.floor(np.log10(width)), 0, 9))
+    form = ".2g" if 0 < abs(middle) < 1e-3 and width > abs(middle) / 10 else f".{decimals}f"
+    return f"{middle:{form}} ({lower:{form}} to {upper:{form}})"
+
+
+def headline_table(fit: Fit) -> pd.DataFrame:
+    """A row a region, for the report and the terminal."""
+    summary, rows = fit.summary.set_index(["region", "quantity"]), []
+    for region in fit.regions:
+        basic = summary.loc[(region, "R0")]
+        row = {"Region": display_name(region), "Data to": str(fit.last_year(region))}
+        for name in NUMBERS:
+            ends = summary.loc[(region, name), ["median", "lower", "upper"]]
+            row[name] = "–" if UNINFORMATIVE in basic.warning else interval_text(*ends)
+        if fit._study.method == "nuts":
+            row |= {"R-hat": f"{basic.r_hat:.3f}", "ESS": f"{basic.ess:,.0f}"}
+        rows.append(row | {"Warnings": basic.warning})
+    return pd.DataFrame(rows)
+
+
+def alarms(fit: Fit) -> list[str]:
+    """What must be said before any number."""
+    found = [
+        f"{display_name(name)} could not be fitted: {why}" for name, why in fit.failures.items()
+    ]
+    if names := _flagged(fit, NOT_CONVERGED):
+        found.insert(0, f"Not converged: {names}. Do not rely on the numbers there.")
+    return found
+
+
+def general_warnings(fit: Fit) -> list[str]:
+    found = []
+    if names := _flagged(fit, UNINFORMATIVE):
+        found.append(f"The data for {names} are only ceilings, and give no estimate of R0.")
+    if names := _flagged(fit, "R0 mostly prior"):
+        found.append(f"R0 is mostly prior for {names}: it reflects assumptions more than data.")
+    if fit._study.method != "nuts":
+        found.append(
+            "These are least-squares estimates. Their intervals are a normal approximation, which "
+            "can be too narrow or lopsided; use the nuts method for intervals to quote."
+        )
+    rows = fit.observations[fit.observations.indicator.isin(FITTED)]
+    if rows.sample_size.isna().any():
+        found.append(
+            "The inputs are treated as model estimates, not as measurements: published HIV series "
+            "are themselves the rounded outputs of another model. A close fit shows agreement with "
+            "that model, and the intervals cannot reflect its mistakes."
+        )
+    return found
+
+
+def _flagged(fit: Fit, label: str) -> str:
+    names = [
+        display_name(region)
+        for region, notes in fit._notes.items()
+        if any(caution.label == label for caution in notes.cautions)
+    ]
+    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def fit_page(fit: Fit) -> Page:
+    study, count = fit._study, len(fit.regions)
+    where = display_name(fit.regions[0]) if count == 1 else f"{count} regions"
+    how = "Posterior medians" if study.method == "nuts" else "Least-squares estimates"
+    page = Page(
+        f"HIV reproduction numbers: {where}",
+        f"{how} with 95% intervals, from the {fit._origin.name} model"
+        f"{', with the regions fitted jointly' * study.pool}",
+    )
+    for text in alarms(fit):
+        page.warning(text, severe=True)
+    page.section("Summary")
+    page.table(headline_table(fit), "Rc and Reff are those of the last year with data.")
+    page.bullets(MEANINGS)
+    for text in general_warnings(fit):
+        page.warning(text)
+    if not fit.summary.warning.str.contains(UNINFORMATIVE).all():
+        caption = "An open circle marks a result that is mostly prior or has not converged."
+        page.figure(across_regions(fit), f"Reproduction numbers with 95% intervals. {caption}")
+    if fit._pooled:
+        rows = [(p["quantity"], interval_text(*p["typical"]), p["spread"]) for p in fit._pooled]
+        page.table(
+            pd.DataFrame(rows, columns=["Pooled parameter", "Typical value", "Spread"]),
+            "The spread among regions is in units of the prior's: below 1, they pull together.",
+        )
+    for region in fit.regions:
+        _region_section(page, fit, region)
+    _data_section(page, fit)
+    return page
+
+
+def _region_section(page: Page, fit: Fit, region: str) -> None:
+    notes = fit._notes[region]
+    page.section(display_name(region))
+    for caution in notes.cautions:
+        page.warning(caution.text, severe=caution.label in (NOT_CONVERGED, UNINFORMATIVE))
+    rows = fit.observations[fit.observations.region == region]
+    clinic = rows.site.fillna("") != "" if "site" in rows else np.zeros(len(rows), bool)
+    marks = {
+        "Black dots are the data.": (rows.sample_size.isna() & rows.indicator.isin(FITTED)).any(),
+        "Triangles are ceilings: the value is at most that.": rows.censored.any(),
+        "Red squares are surveys.": (rows.sample_size.notna() & ~clinic).any(),
+        "Grey dots are clinics, which have a fitted bias.": clinic.any(),
+        "Shaded years are a forecast.": (fit._study.until or 0) > notes.last_year,
+    }
+    legend = " ".join(text for text, shown in marks.items() if shown)
+    page.figure(region_figure(fit, region), f"The fit's line and 95% predictive band. {legend}")
+
+    goodness = fit.goodness[fit.goodness.region == region]
+    if len(goodness):
+        table = pd.DataFrame(
+            {
+                "Series": list(map(series_title, goodness.indicator, goodness.ages)),
+                "Values": goodness["count"].to_numpy(),
+                "Mean error (MAPE)": [f"{error:.1%}" for error in goodness.mape],
+                "RMSE": goodness.rmse.to_numpy(),
+                "R²": goodness.r_squared.to_numpy(),
+            }
+        )
+        page.table(table, f"Fit error, without ceilings. AIC {notes.aic:.1f}.")
+    page.bullets([_convergence(fit, region), *notes.assumptions])
+    page.table(movement_table(fit, region), "Fitted parameters, beside their priors", folded=True)
+
+
+def _convergence(fit: Fit, region: str) -> str:
+    notes, sampler = fit._notes[region], fit._study.sampler
+    if fit._study.method != "nuts":
+        return "Fitted by weighted least squares from several starts, with the priors as penalties."
+    own = fit.summary[fit.summary.region == region]
+    return (
+        f"Sampled by NUTS: {sampler.chains} chains of {sampler.draws:,} draws. Largest R-hat "
+        f"{own.r_hat.max():.3f}, smallest effective sample {own.ess.min():,.0f}, "
+        f"{notes.divergent:.2%} divergent transitions, {notes.failed_solves:,} failed solves."
+    )
+
+
+def movement_table(fit: Fit, region: str) -> pd.DataFrame:
+    moved, meanings = fit.movement(region), fit._notes[region].meanings
+    return pd.DataFrame(
+        {
+            "Name": moved.quantity,
+            "Meaning": moved.quantity.map(meanings).fillna("basic reproduction number"),
+            "Fit": list(map(interval_text, moved["median"], moved.lower, moved.upper)),
+            "Prior": list(
+                map(interval_text, moved.prior_median, moved.prior_lower, moved.prior_upper)
+            ),
+            "Width against prior": [f"{ratio:.0%}" for ratio in moved.width_ratio],
+        }
+    )
+
+
+def _data_section(page: Page, fit: Fit) -> None:
+    page.section("Data")
+    rows = [
+        (
+            source,
+            ", ".join(sorted(set(one.indicator))),
+            f"{one.year.min()}-{one.year.max()}",
+            len(one),
+        )
+        for source, one in fit.observations.groupby("source")
+    ]
+    page.table(pd.DataFrame(rows, columns=["Source and vintage", "Indicators", "Years", "Values"]))
+    page.bullets(fit._notices[:_MOST_NOTICES])
+    page.text(
+        f"The seed was {fit._study.seed}. The files beside this report hold every number: "
+        "summary.csv, fitted.csv, posterior.nc, and the settings and versions in run.json."
+    )
