@@ -119,7 +119,7 @@ class Comparison:
         return pd.DataFrame(rows, columns=["scenario", "year", *INTERVAL, "chance_below_1"])
 
     def trajectories(self) -> pd.DataFrame:
-        targets = [lever.name for lever in self.projection.machine.levers if lever.reached]
+        targets = [lever.name for lever in self.projection.machine.measured]
         names = {name: name for name in CURVES} | {name: reached_by(name) for name in targets}
         rows = [
             (plan.name, quantity, int(year), *rest)
@@ -168,7 +168,7 @@ class Comparison:
             more = self.values(changes, tally) - self.values((), tally)
             return costs.present_value(more[:, self.first :])
 
-        services = [lever.name for lever in self.projection.machine.levers if lever.pool]
+        services = [lever.name for lever in self.projection.machine.services]
         priced, spent, notes = [], [], []
         for plan in self.plans:
             used = {name: extra(plan.changes, served_by(name)) for name in services}

@@ -40,6 +40,8 @@ class Levered:
 
     base: Model
     levers: tuple[Lever, ...]
+    services: tuple[Lever, ...]  # whose person-years are counted
+    measured: tuple[Lever, ...]  # whose level is an output
     model: Model
 
     def control_number(self, t: Any, state: State, params: Params) -> Any:
@@ -48,10 +50,14 @@ class Levered:
 
 
 @lru_cache(maxsize=32)
-def levered(base: Model, first: tuple[Lever, ...] = ()) -> Levered:
-    """`first` are further levers, which act before the model's own and may set their amounts."""
-    levers = (*first, *base.levers)
-    services = [lever for lever in levers if lever.pool]
+def levered(base: Model, used: frozenset[str], first: tuple[Lever, ...] = ()) -> Levered:
+    """Only the levers `used` can move, because each one lengthens the compilation.
+
+    `first` are further levers, which act before the model's own and may set their amounts.
+    """
+    levers = (*first, *(lever for lever in base.levers if lever.name in used))
+    services = tuple(v for v in base.levers if v.pool and (v.reached or v in levers))
+    measured = tuple(v for v in base.levers if v in services or (v.reached and v in levers))
     tallies = [INFECTIONS, DEATHS, YEARS_LOST, _MISSING, *(served_by(v.name) for v in services)]
     parameters = [
         *base.parameters,
@@ -80,20 +86,24 @@ def levered(base: Model, first: tuple[Lever, ...] = ()) -> Levered:
             DEATHS: deaths,
             _MISSING: deaths - mortality * y[_MISSING],
             YEARS_LOST: y[_MISSING],
-            **{served_by(v.name): _served(v, people, now) for v in services},
+            **{
+                served_by(v.name): v.pool(people, now) * _level(v, people, now)
+                for v in services
+                if v.pool
+            },
         }
         return [*own, *(Flow(None, name, rate) for name, rate in rates.items())]
 
     def outputs(y: Values, p: Values) -> dict[str, Any]:
         people, now = views(y, p)
-        return {reached_by(v.name): v.reached(people, now) for v in levers if v.reached}
+        return {reached_by(v.name): _level(v, people, now) for v in measured}
 
     compartments = [*base.compartments, *(Compartment(name, name) for name in tallies)]
     model = replace(
         base, compartments=compartments, parameters=parameters, flows=flows, outputs=outputs,
         feedback=None, infection_free=None, presets={}, levers=(),
     )  # fmt: skip
-    result = Levered(base, levers, model)
+    result = Levered(base, levers, services, measured, model)
     return result
 
 
@@ -126,6 +136,5 @@ def _pulled(machine: Levered, state: State, params: Params) -> Params:
     return params
 
 
-def _served(lever: Lever, y: Values, p: Values) -> Any:
-    assert lever.pool is not None
-    return lever.pool(y, p) * (lever.reached(y, p) if lever.reached else p[amount_of(lever.name)])
+def _level(lever: Lever, y: Values, p: Values) -> Any:
+    return lever.reached(y, p) if lever.reached else p[amount_of(lever.name)]

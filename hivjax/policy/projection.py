@@ -108,7 +108,7 @@ class Projection:
 
     def _solve(self, times: np.ndarray, params: Params) -> xr.Dataset:
         model = self.machine.model
-        reached = [reached_by(lever.name) for lever in self.machine.levers if lever.reached]
+        reached = [reached_by(lever.name) for lever in self.machine.measured]
         run = ensemble(
             model, times, params, self.initial, outputs=[*model.shapes, *CURVES, *reached]
         )
@@ -121,12 +121,6 @@ class Projection:
 
 def infected_states(model: Model) -> int:
     return sum(math.prod(model.shapes[name]) for name in model.infected) or 1
-
-
-def member_axes(setting: Setting) -> Any:
-    """For `jax.vmap`: 0 at each leaf of the parameters that has a member axis."""
-    structure = jax.tree.structure((setting.params, setting.initial))
-    return jax.tree.unflatten(structure, [0 if f.varies else None for f in setting.fields()])[0]
 
 
 def _control(machine: Levered, t: Any, state: State, params: Params) -> Any:
@@ -179,7 +173,10 @@ def _numbers(
     states: State,
     leaves: list[Any],
 ) -> jax.Array:
-    def one(state: State, leaves: list[Any]) -> Any:
-        return number(machine, t, state, jax.tree.unflatten(structure, leaves))
+    def one(member: tuple[State, list[Any]]) -> Any:
+        state, own = member[0], iter(member[1])
+        mine = [next(own) if v else leaf for leaf, v in zip(leaves, varies, strict=True)]
+        return number(machine, t, state, jax.tree.unflatten(structure, mine))
 
-    return jax.vmap(one, (0, [0 if v else None for v in varies]))(states, leaves)
+    # Not `vmap`: large batches of LAPACK calls from several threads have hung.
+    return jax.lax.map(one, (states, [leaf for leaf, v in zip(leaves, varies, strict=True) if v]))

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -127,7 +127,8 @@ def scenario(
         raise InputError(f"The year for Rc must be from {first} to {until}, not {by}.")
     extras = _strategies(model, start, ramp)
     every = [*changes, *(change for extra in extras.values() for change in extra)]
-    machine = levered(model, _direct(model, changes))
+    used = frozenset(change.lever for change in every)
+    machine = levered(model, used, _direct(model, used))
 
     tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
     warnings = [prices.note] if prices and prices.note else []
@@ -152,12 +153,12 @@ def scenario(
         model, tuple(origin.regions), first, until, by, prices,
         {plan.name: _definition(plan) for plan in plans},
         warnings=tuple(dict.fromkeys(warnings)),
-        assumptions=describe_levers(machine.levers, {change.lever for change in every}),
+        assumptions=describe_levers(machine.levers, used),
         **{name: pd.concat(frames, ignore_index=True) for name, frames in tables.items()},
     )  # fmt: skip
 
 
-def describe_levers(levers: Sequence[Lever], used: set[str]) -> tuple[str, ...]:
+def describe_levers(levers: Sequence[Lever], used: Collection[str]) -> tuple[str, ...]:
     return tuple(
         f"{lever.name}: the {lever.meaning}. {lever.assumes}".strip()
         for lever in levers
@@ -194,9 +195,8 @@ def _strategies(model: Model, start: float, ramp: float) -> dict[str, Changes]:
     }
 
 
-def _direct(model: Model, changes: Sequence[Change]) -> tuple[Lever, ...]:
-    moved = {change.lever for change in changes}
-    chosen = [p for p in model.parameters if f"scale.{p.name}" in moved]
+def _direct(model: Model, used: Collection[str]) -> tuple[Lever, ...]:
+    chosen = [p for p in model.parameters if f"scale.{p.name}" in used]
     return tuple(lever for p in chosen for lever in direct_levers(p))
 
 

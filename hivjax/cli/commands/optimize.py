@@ -1,0 +1,85 @@
+"""`hivjax optimize`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hivjax.cli import options, source, terminal, vary
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Decisions")(optimize)
+
+
+def optimize(
+    name: source.SourceName,
+    programmes: Annotated[
+        Path,
+        typer.Argument(
+            metavar="PROGRAMMES", help="A .toml file of unit costs and coverage limits."
+        ),
+    ],
+    out: options.Out,
+    budget: Annotated[
+        float | None, typer.Option(metavar="SUM", help="Money for all the years together.")
+    ] = None,
+    yearly_budget: Annotated[
+        float | None, typer.Option(metavar="SUM", help="Money for each year.")
+    ] = None,
+    probability: Annotated[
+        float | None,
+        typer.Option(
+            metavar="P", help="Find the least cost of this chance that Rc < 1 at the end."
+        ),
+    ] = None,
+    objective: Annotated[
+        str | None, typer.Option(metavar="infections|deaths", help="What to minimise.")
+    ] = None,
+    start: source.Start = None,
+    until: source.Until = None,
+    period: Annotated[
+        int | None,
+        typer.Option(metavar="YEARS", help="How long spending stays the same. By default, 5."),
+    ] = None,
+    region: source.Regions = None,
+    preset: options.PresetName = None,
+    set_: options.Settings = None,
+    option: options.ModelOptions = None,
+    vary_: vary.Vary = None,
+    draws: source.DrawCount = None,
+    seed: options.Seed = 0,
+) -> None:
+    """Split a budget among programmes, years and regions, or find the least cost of Rc < 1.
+
+    The file has a table for each programme, such as `[prep]` with `unit_cost = 90` and
+    `most = 0.3`. The money is spent on top of present services.
+    """
+    from hivjax.policy import optimize as policy
+    from hivjax.report import optimize as report
+    from hivjax.report.folder import check_folder, result_folder
+
+    check_folder(out, "optimize", report.FILES)
+    chosen = source.choose(name, region, preset, set_, option, vary_, draws, seed)
+    asked: dict[str, Any] = {
+        "budget": budget, "yearly_budget": yearly_budget, "probability": probability,
+        "objective": objective, "start": start, "until": until, "period": period,
+    }  # fmt: skip
+    with terminal.progress_bars() as progress:
+        result = policy.optimize(
+            chosen.source, programmes, progress=progress, **asked, **chosen.options
+        )
+
+    settings = chosen.settings | asked | {"programmes": str(programmes), "goal": result.goal}
+    inputs = chosen.inputs | source.hashes(programmes)
+    with result_folder(out, "optimize", settings, seed=seed, inputs=inputs) as folder:
+        report.write_allocation(folder, result)
+
+    for warning in result.warnings:
+        terminal.warn(warning)
+    terminal.say(f"{result.goal}. {report.headline(result)}")
+    for place in result.regions[: report.MOST_DRAWN]:
+        if place in set(result.spending.region):
+            terminal.show_table(report.spending_table(result, place), f"{place}: spending")
+        terminal.show_table(report.outcome_table(result, place), f"{place}: outcomes")
+    terminal.show_report(out)

@@ -1,0 +1,234 @@
+"""The tables and files of `hivjax scenario`."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hivjax.files import write_csv
+from hivjax.policy.plans import BASELINE
+from hivjax.policy.scenario import STRATEGIES, Scenarios
+from hivjax.report.decision_figures import (
+    EFFECTS,
+    cost_figure,
+    course_figure,
+    impact_figure,
+    rows_of,
+)
+from hivjax.report.page import Page
+from hivjax.report.style import short_number
+from hivjax.surveillance.regions import display_name
+
+TABLES = ("summary", "control", "trajectories", "synergy", "reproduction", "draws")
+COST_TABLES = ("cost_effectiveness", "acceptability")
+FILES = tuple(f"{name}.csv" for name in (*TABLES, *COST_TABLES))
+MOST_DRAWN = 12  # regions
+_SURE = 0.95
+
+
+def write_scenarios(folder: Path, result: Scenarios) -> None:
+    for name in (*TABLES, *(COST_TABLES if result.costs else ())):
+        write_csv(getattr(result, name), folder / f"{name}.csv")
+    page = opening_page("Scenarios", result)
+    page.text(
+        "Each scenario is compared, draw by draw, with a baseline in which present services go on. "
+        f"Figures are medians with 95% intervals, and counts are in {result.model.unit}. The "
+        "intervals leave out any doubt about the model's structure or about how well an "
+        "intervention works."
+    )
+    if len(result.regions) > MOST_DRAWN:
+        page.text(f"Only the first {MOST_DRAWN} regions have figures. The tables cover them all.")
+    for n, region in enumerate(result.regions):
+        page.section(display_name(region) if len(result.regions) > 1 else "What each would do")
+        _region(page, result, region, drawn=n < MOST_DRAWN)
+
+    page.section("Reproduction numbers by strategy")
+    page.table(
+        strategy_table(result),
+        "After Table 3 of Maruthi and Tripathi, who do not say what their strategies assume. Here: "
+        + "; ".join(
+            f"{name} is {', '.join(f'{lever} = {v:g}' for lever, v in levers.items())}"
+            for name, levers in STRATEGIES.items()
+            if name in set(result.reproduction.strategy)
+        )
+        + ". R0 has no ART or PrEP; the others are Rc.",
+    )
+    page.section("Definitions and assumptions")
+    page.table(pd.DataFrame(result.definitions.items(), columns=["Scenario", "Changes"]))
+    page.bullets([*result.assumptions, *_GENERAL])
+    page.write(folder)
+
+
+_GENERAL = (
+    "Rc holds one year's transmission and its rates of starting and stopping services fixed. It "
+    "dips during a scale-up, when starts run high. It can rise with ART, if people on ART stay "
+    "partly infectious through a much longer life.",
+    "Life-years gained are those that people who would have died of HIV live by the last year, at "
+    "the other mortality of people with HIV. Later years are not counted, which understates "
+    "prevention.",
+)
+
+
+def opening_page(title: str, result: Any) -> Page:
+    """A page on a result's regions and years, with its warnings first."""
+    names = [display_name(region) for region in result.regions]
+    where = ", ".join(names) if len(names) <= 3 else f"{len(names)} regions"
+    years = f"{result.start} to {result.until}"
+    page = Page(f"{title}: {where}", f"{result.model.name}, years {years}")
+    for warning in result.warnings:
+        page.warning(warning)
+    return page
+
+
+def _region(page: Page, result: Scenarios, region: str, drawn: bool) -> None:
+    page.text(_headline(result, region))
+    page.table(impact_table(result, region), f"Totals from {result.start} to {result.until}.")
+    if drawn:
+        page.figure(impact_figure(result, region), "Medians and 95% intervals.")
+        page.figure(course_figure(result, region), "Medians, with 95% intervals as bands.")
+    if len(synergy := synergy_table(result, region)):
+        page.heading("Does a combination do more than its parts?")
+        page.table(
+            synergy,
+            "Parts usually avert less together than their sum, because no infection can be averted "
+            "twice. Independent parts each avert their own share of what the others leave. A "
+            f"verdict needs {_SURE:.0%} of the draws to agree.",
+        )
+    if result.costs is None:
+        return
+    for effect, gained in EFFECTS.items():
+        page.heading(f"Cost per {gained}")
+        rows = rows_of(result.cost_effectiveness, region=region, effect=effect)
+        if not rows.gain.any():
+            page.text("No scenario with a cost changes this, so there is nothing to compare.")
+            continue
+        if (choice := _choice(result, region, effect)) is not None:
+            page.text(choice)
+        page.table(
+            cost_table(result, region, effect),
+            f"Means against the baseline, in {result.costs.currency}. Costs and effects are "
+            f"discounted at {100 * result.costs.discount:g}% a year to {result.start}. The ICER is "
+            "the cost of each further unit against the next cheaper option on the frontier.",
+        )
+        if drawn:
+            page.figure(
+                cost_figure(result, region, effect),
+                "Numbered points are means, small ones draws. A dotted vertical line marks any "
+                "stated willingness to pay.",
+            )
+    prices = ", ".join(f"{name} {v:,.10g}" for name, v in result.costs.unit_costs.items())
+    page.text(
+        f"Unit costs for a person-year: {prices}. ART that an averted infection makes unnecessary "
+        f"before {result.until} is already counted as a saving."
+    )
+
+
+def _headline(result: Scenarios, region: str) -> str:
+    rows = rows_of(result.summary, region=region).set_index(["quantity", "scenario"])
+    infections, deaths = (spread(rows.loc[name, BASELINE]) for name in ("infections", "deaths"))
+    text = f"The baseline has {infections} infections and {deaths} deaths from HIV."
+    averted = rows.xs("infections_averted")["median"]
+    if len(averted) > 2 and averted.max() > 0:
+        text += f" Of these scenarios, {averted.idxmax()} averts the most infections."
+    return text
+
+
+def _choice(result: Scenarios, region: str, effect: str) -> str | None:
+    assert result.costs is not None
+    if (price := result.costs.willingness_to_pay.get(effect)) is None:
+        return None
+    rows = rows_of(result.cost_effectiveness, region=region, effect=effect).set_index("scenario")
+    best = (price * rows.gain - rows.cost).idxmax()
+    chance = rows_of(
+        result.acceptability, region=region, effect=effect, scenario=best, willingness_to_pay=price
+    ).chance_best.item()
+    return (
+        f"At {price:,.10g} {result.costs.currency} per {EFFECTS[effect]}, {best} has the highest "
+        f"expected net benefit, and is the best choice in {percent(chance)} of draws."
+    )
+
+
+def impact_table(result: Scenarios, region: str) -> pd.DataFrame:
+    summary = rows_of(result.summary, region=region).set_index(["scenario", "quantity"])
+    chances = rows_of(result.control, region=region, year=result.by).set_index("scenario")
+    rows = []
+    for name in (BASELINE, *result.definitions):
+        own = summary.xs(name)
+        rows.append(
+            {
+                "Scenario": name,
+                "Infections averted": spread(own.loc["infections_averted"]),
+                "Share": percent(own.at["share_of_infections_averted", "median"]),
+                "Deaths averted": spread(own.loc["deaths_averted"]),
+                f"Rc in {result.by}": spread(own.loc["Rc"], "{:.2f}".format),
+                "Chance Rc < 1": percent(chances.at[name, "chance_below_1"]),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def strategy_table(result: Scenarios) -> pd.DataFrame:
+    rows = []
+    for region in result.regions:
+        row = {"Region": display_name(region)}
+        for _, own in rows_of(result.reproduction, region=region).iterrows():
+            dated = own.strategy in ("R0", "current")
+            title = own.strategy[0].upper() + own.strategy[1:] + ("" if dated else f", {own.year}")
+            row[title] = spread(own, "{:.2f}".format)
+            if own.strategy == "current":
+                row["In year"] = str(own.year)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def synergy_table(result: Scenarios, region: str) -> pd.DataFrame:
+    rows = []
+    groups = rows_of(result.synergy, region=region).groupby(["scenario", "quantity"], sort=False)
+    for (name, quantity), group in groups:
+        row = {"Scenario": name, "Averted": quantity, "Together": group.averted.iloc[0]}
+        for title, own in zip(("Sum of parts", "If independent"), group.itertuples(), strict=True):
+            verdict = "no clear difference"
+            if max(own.chance_more, own.chance_less) >= _SURE:
+                verdict = f"together does {'more' if own.excess > 0 else 'less'}"
+            row[title] = f"{short_number(own.expected)}: {verdict}"
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def cost_table(result: Scenarios, region: str, effect: str) -> pd.DataFrame:
+    rows = []
+    for row in rows_of(result.cost_effectiveness, region=region, effect=effect).itertuples():
+        ratio = _range(row.cost_per_gain, row.cost_per_gain_lower, row.cost_per_gain_upper)
+        if row.gain <= 0:
+            ratio = "–" if row.scenario == BASELINE else "no gain"
+        elif row.cost < 0:
+            ratio = "saves money"
+        icer = "the cheapest" if math.isnan(row.icer) else short_number(row.icer)
+        rows.append(
+            {
+                "Scenario": row.scenario,
+                "Extra cost": _range(row.cost, row.cost_lower, row.cost_upper),
+                "Gain": _range(row.gain, row.gain_lower, row.gain_upper),
+                f"Per {EFFECTS[effect]}": ratio,
+                "ICER": icer if row.on_frontier else "dominated",
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def spread(row: pd.Series, show: Any = short_number) -> str:
+    return _range(row["median"], row["lower"], row["upper"], show)
+
+
+def _range(centre: float, lower: float, upper: float, show: Any = short_number) -> str:
+    if math.isnan(centre):
+        return "–"
+    return show(centre) if lower == upper else f"{show(centre)} ({show(lower)} to {show(upper)})"
+
+
+def percent(share: float) -> str:
+    """Never rounded to certainty."""
+    if 0 < abs(share) < 0.01:
+        return f"{share:.1%}" if abs(share) >= 0.001 else "about 0%"
+    return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
