@@ -33,7 +33,9 @@ POPULATION_PARTS = frozenset(
 )
 
 LABELS = WORLD_BANK | WHO
-_WORLD_BANK_CODE = re.compile(r"(?<![A-Z0-9.])[A-Z]{2}\.[A-Z][A-Z0-9]{2}(?:\.[A-Z0-9]+)+")
+_WORLD_BANK_CODE = re.compile(
+    r"(?<![A-Z0-9.])(?:S[EHILMNP]|N[EVY]|E[GNR])\.[A-Z][A-Z0-9]{2}(?:\.[A-Z0-9]+)+"
+)
 _WHO_CODE = re.compile(rf"(?<![A-Z0-9])(?:{'|'.join(WHO)})(?![A-Z0-9])")
 
 

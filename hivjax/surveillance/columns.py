@@ -1,16 +1,18 @@
 """What each column of a table is: a key, or a value with the columns of its bounds."""
 
+import math
 import re
 from dataclasses import dataclass, field, replace
 
 from hivjax.surveillance import regions
 from hivjax.surveillance.context import Cell, Source, quoted
 from hivjax.surveillance.headings import DESCRIPTIONS, PLACES, role_of, split_year, text_of
-from hivjax.surveillance.labels import Label, read_label
+from hivjax.surveillance.labels import OTHER_PEOPLE, Label, read_label
 from hivjax.surveillance.layout import Table
-from hivjax.surveillance.numbers import is_gap, is_number
+from hivjax.surveillance.numbers import is_gap, is_number, parse
 
 _SAMPLE_ROWS = 200
+_CLEAR_MISFIT = 1.0
 _SAMPLING = ("size", "error", "positives")
 
 
@@ -41,6 +43,8 @@ def key_columns(table: Table, source: Source) -> dict[int, str]:
             continue
         if 2 * sum(bool(read_label(text).topic) for text in texts) > len(texts):
             roles[index] = "indicator"
+        elif is_open and _divides_people(label, texts):
+            roles[index] = "detail"
         elif is_open and (not heading or label.strange or role_of(heading) or not label.topic):
             known = sum(bool(regions.identify(text, table.publisher)) for text in texts)
             if not has_place and 2 * known > len(texts):
@@ -49,7 +53,7 @@ def key_columns(table: Table, source: Source) -> dict[int, str]:
                 )
             elif not heading or label.strange or role_of(heading):
                 unknown.append(index)
-    if unknown and not set(PLACES) & set(roles.values()) and not source.session.options.region:
+    if unknown and not set(PLACES) & set(roles.values()) and not source.job.options.region:
         roles[first := unknown.pop(0)] = "area"
         source.note("took the regions from column {}.", _name(table, first))
     for index in unknown:
@@ -94,7 +98,7 @@ def measures(table: Table, roles: dict[int, str], source: Source) -> list[Measur
     for index, year, text, label in columns:
         if index in taken:
             continue
-        owner = _owner(index, year, label, values)
+        owner = _owner(table, index, year, label, values)
         if owner and label.part not in owner.parts:
             owner.parts[label.part] = index
         elif label.is_clear:
@@ -106,8 +110,14 @@ def descriptions(roles: dict[int, str]) -> list[int]:
     return [index for index, role in roles.items() if role in DESCRIPTIONS]
 
 
+def _divides_people(heading: Label, texts: set[str]) -> bool:
+    """A column such as "Risk group", some of whose rows are not about everyone."""
+    groups = sum(read_label(text).refusal == OTHER_PEOPLE for text in texts)
+    return heading.topic == "population" or (groups > 0 and 3 * groups >= len(texts))
+
+
 def _owner(
-    index: int, year: int | None, label: Label, values: list[tuple[Measure, Label]]
+    table: Table, index: int, year: int | None, label: Label, values: list[tuple[Measure, Label]]
 ) -> Measure | None:
     """The values that a bound or a sample size belongs to: the nearest that its words fit."""
     others = [(m, other) for m, other in values if year in (None, m.year)]
@@ -123,11 +133,27 @@ def _owner(
             and label.ages in (None, other.ages)
             and (label.refusal, label.strange) == (other.refusal, other.strange)
         ]
-    before = [m for m, _ in others if min(m.parts.values()) < index]
-    after = [m for m, _ in others if min(m.parts.values()) > index]
-    if before and label.part not in before[-1].parts:
-        return before[-1]
-    return after[0] if after else None  # "Low, Estimate, High"
+    before = [m for m, _ in others if min(m.parts.values()) < index][-1:]
+    after = [m for m, _ in others if min(m.parts.values()) > index][:1]
+    free = [measure for measure in before + after if label.part not in measure.parts]
+    if len(free) == 2 and label.part in ("lower", "upper"):
+        # Bounds usually follow their value, but may come first: "Low, Estimate, High".
+        behind, ahead = (_misfit(table, index, label.part, measure) for measure in free)
+        return free[behind > _CLEAR_MISFIT + ahead]
+    return next(iter(free), None)
+
+
+def _misfit(table: Table, index: int, part: str, measure: Measure) -> float:
+    """How unlike a bound of these values a column is, as a mean log ratio."""
+    distances = []
+    for row in table.rows[:_SAMPLE_ROWS]:
+        cells = row[index], row[measure.parts.get("value", index)]
+        readings = [parse(cell, ".") if is_number(cell) else None for cell in cells]
+        bound, value = (float(reading.number.value) if reading else 0 for reading in readings)
+        if 0 < bound < math.inf and 0 < value < math.inf:
+            excludes = bound > value if part == "lower" else bound < value
+            distances.append(abs(math.log(bound / value)) + 2 * _CLEAR_MISFIT * excludes)
+    return sum(distances) / len(distances) if distances else 0.0
 
 
 def _regions_across(
@@ -140,7 +166,7 @@ def _regions_across(
     headings = [heading for i, heading in enumerate(table.headings) if i not in roles and heading]
     if any(regions.identify(re.sub(r" \[\w+\]$", "", heading)) for heading in headings):
         return True
-    return len(labels) > 1 and not source.session.options.region and any(x.strange for x in labels)
+    return len(labels) > 1 and not source.job.options.region and any(x.strange for x in labels)
 
 
 def _words(table: Table, index: int) -> set[str]:

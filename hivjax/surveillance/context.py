@@ -74,7 +74,7 @@ class Options:
 
 
 @dataclass
-class Session:
+class Job:
     """One call's options, and what its files have in common."""
 
     options: Options
@@ -95,7 +95,7 @@ class Source:
     """A file, on disk or in an archive."""
 
     name: str
-    session: Session
+    job: Job
     folder: str = ""
     beside: Callable[[str], bytes | None] = lambda name: None
     # Whether it came with a folder or an archive, and so was not chosen by the user.

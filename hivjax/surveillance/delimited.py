@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from itertools import islice
+from typing import Any
 
 from hivjax.errors import InputError
 from hivjax.surveillance import limits
@@ -42,7 +43,7 @@ def read_delimited(text: str) -> Sheet:
     return Sheet("", rows, is_text=True)
 
 
-def _reader(text: str, separator: str) -> "csv._reader":
+def _reader(text: str, separator: str) -> Any:
     return csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
 
 

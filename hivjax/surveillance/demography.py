@@ -3,11 +3,11 @@
 from collections import defaultdict
 
 from hivjax.surveillance import codes
-from hivjax.surveillance.context import Session
+from hivjax.surveillance.context import Job
 from hivjax.surveillance.table import Observation
 
 
-def with_adults(rows: list[Observation], session: Session) -> list[Observation]:
+def with_adults(rows: list[Observation], job: Job) -> list[Observation]:
     """The rows, with the parts of a population replaced by the groups 15+ and 15-49."""
     parts: dict[tuple[str, int], dict[str, Observation]] = defaultdict(dict)
     kept = []
@@ -34,7 +34,7 @@ def with_adults(rows: list[Observation], session: Session) -> list[Observation]:
                     Observation(region, year, "population", ages, round(people), source=source)
                 )
                 made.add(ages)
-    session.notices.append(
+    job.notices.append(
         f"The population aged {' and '.join(sorted(made))} was worked out from the World Bank's "
         "totals and age groups."
         if made

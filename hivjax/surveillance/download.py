@@ -14,7 +14,7 @@ import platformdirs
 from hivjax.errors import InputError
 from hivjax.surveillance import codes
 from hivjax.surveillance import regions as names
-from hivjax.surveillance.context import NothingUsable, Options, Session, Source, located, some
+from hivjax.surveillance.context import Job, NothingUsable, Options, Source, located, some
 from hivjax.surveillance.fetch import Refused, Service
 from hivjax.surveillance.formats import read_sheets
 from hivjax.surveillance.read import assemble
@@ -55,16 +55,16 @@ def download_surveillance(
         raise InputError(f"The time-out must be a number of seconds above 0, not {timeout:g}.")
     service = Service(_address(base_url), timeout, _cache(), refresh)
     countries = ";".join(region.removeprefix("WB-").replace("WORLD", "WLD") for region in wanted)
-    session = Session(Options())
+    job = Job(Options())
     batches, inputs = [], {}
     absent: dict[str, list[str]] = {}
     for done, code in enumerate(SERIES):
         if progress:
             progress(done / len(SERIES), code)
-        source = Source(code, session)
+        source = Source(code, job)
         try:
             with located(code):
-                page = service.series(countries or "all", code, session.notices)
+                page = service.series(countries or "all", code, job.notices)
                 inputs[code] = hashlib.sha256(json.dumps(page).encode()).hexdigest()
                 if not page[1]:
                     raise NothingUsable("It has no values.")
@@ -75,13 +75,13 @@ def download_surveillance(
             if code in _ESSENTIAL:
                 raise
             absent.setdefault(str(error).removeprefix(f"{code}: "), []).append(code)
-        session.notices += [text[0].upper() + text[1:] for text in source.sentences()]
-    session.notices += [f"Skipped {some(found)}. {reason}" for reason, found in absent.items()]
+        job.notices += [text[0].upper() + text[1:] for text in source.sentences()]
+    job.notices += [f"Skipped {some(found)}. {reason}" for reason, found in absent.items()]
     if wanted:
         batches = [
             b._replace(rows=[row for row in b.rows if row.region in wanted]) for b in batches
         ]
-    frame = assemble(batches, session)
+    frame = assemble(batches, job)
     frame.attrs["inputs"] = inputs
     with_hiv = set(frame.loc[frame["indicator"] != "population", "region"])
     if lacking := [names.display_name(region) for region in wanted if region not in with_hiv]:

@@ -29,10 +29,10 @@ _PREFIXES = {"ages": "age ", "sex": "sex "}
 def extract(table: Table, source: Source) -> list[Observation]:
     roles = columns.key_columns(table, source)
     measures = columns.measures(table, roles, source)
-    if is_observation_table(table):
+    if strict := is_observation_table(table):
         _check_observation_rows(table)
     if not measures:
-        raise NothingUsable("It has no values.")
+        raise NothingUsable('It has no column of values, such as "value" or "HIV prevalence (%)".')
     described = _descriptions(table, roles)
     valued = [index for measure in measures for index in measure.parts.values()]
     live = [
@@ -71,6 +71,8 @@ def extract(table: Table, source: Source) -> list[Observation]:
     rows = zip(table.numbers, table.rows, described, places, *extras, strict=True)
     for number, row, texts, place, censored, cited, site in rows:
         if not (found := wanted(texts)):
+            if strict and not texts:
+                _pass_over(table, number, row, place, valued, source)
             continue
         year = None if table.year_column is None else year_of(row[table.year_column])
         if not (place or measures[0].region) or (year is None and table.year_column is not None):
@@ -158,13 +160,15 @@ def _pass_over(
         raise InputError(f"Row {number}: {problem}. Write it with four digits, such as 2020.")
     elif not place:
         raise InputError(f"Row {number}: the region is missing.")
+    else:
+        raise InputError(f"Row {number}: the indicator is missing.")
 
 
 def _check_observation_rows(table: Table) -> None:
     seen = set()
     columns = (table.texts("indicator"), table.texts("ages"), table.cells("value"))
     for number, indicator, ages, value in zip(table.numbers, *columns, strict=True):
-        if not (indicator or ages or value != ""):
+        if not (indicator or ages):
             continue
         if isinstance(value, str) and value.strip().lower() in ("", "nan"):
             raise InputError(f"Row {number}: the value is missing (empty or NaN). Remove the row.")

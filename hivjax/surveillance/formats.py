@@ -25,7 +25,7 @@ from hivjax.surveillance.layout import tables
 from hivjax.surveillance.merge import Batch
 from hivjax.surveillance.publishers import spectrum
 from hivjax.surveillance.replies import read_reply
-from hivjax.surveillance.text import decode_naming
+from hivjax.surveillance.text import UnknownEncoding, decode_naming
 from hivjax.surveillance.workbook import is_workbook, read_workbook
 
 _SIDE_FILE = re.compile(
@@ -44,7 +44,7 @@ def is_side_file(name: str) -> bool:
 
 def read_file(raw: bytes, source: Source, *, optional: bool = False) -> list[Batch]:
     """A file's tables. An `optional` file that has none for hivjax is skipped with a notice."""
-    session = source.session
+    job = source.job
     try:
         batches = _read(raw, source)
     except InputError as error:
@@ -56,9 +56,9 @@ def read_file(raw: bytes, source: Source, *, optional: bool = False) -> list[Bat
             optional = False
         if not optional or not isinstance(error, NoTable | NothingUsable):
             raise type(error)(f"{source.name}: {message}") from None
-        session.notices.append(f"{source.name}: skipped. {message}")
+        job.notices.append(f"{source.name}: skipped. {message}")
         return []
-    session.notices += [f"{source.name}: {sentence}" for sentence in source.sentences()]
+    job.notices += [f"{source.name}: {sentence}" for sentence in source.sentences()]
     return batches
 
 
@@ -114,7 +114,9 @@ def _read(raw: bytes, source: Source) -> list[Batch]:
     if raw.startswith(b"%PDF"):
         raise NoTable(f"It is a PDF. {_WHAT_IS_READ}")
     try:
-        text, code_page = decode_naming(raw, encoding=source.session.options.encoding)
+        text, code_page = decode_naming(raw, encoding=source.job.options.encoding)
+    except UnknownEncoding as error:
+        raise InputError(f"{error} Or name its code page, as in --encoding cp1251.") from None
     except InputError as error:
         raise NoTable(f"{error} {_WHAT_IS_READ}") from None
     if code_page:
@@ -159,7 +161,7 @@ def _read_archive(raw: bytes, archive: zipfile.ZipFile, source: Source) -> list[
             other = str(path.with_name(name))
             return archive.read(other) if other in archive.namelist() else None
 
-        inner = Source(str(path), source.session, path.parent.name or source.stem, beside)
+        inner = Source(str(path), source.job, path.parent.name or source.stem, beside)
         inner.folder_was_given = inner.in_archive = True
         batches += read_file(archive.read(member), inner, optional=True)
     if not batches:

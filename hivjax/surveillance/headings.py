@@ -77,6 +77,8 @@ def year_of(cell: Cell) -> int | None:
         return cell.year
     text = fold(text_of(cell)).lstrip("'")
     text = re.sub(r"^([12])[ ,.'](\d{3})(?!\d)", r"\1\2", text)  # formatted as a number
+    if re.fullmatch(r"[12]\.\d{1,3}0*e\+?0?3", text):
+        text = f"{float(text):g}"
     for pattern in _YEAR_CELLS:
         if found := pattern.fullmatch(text):
             return int(found[1])

@@ -24,6 +24,16 @@ def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![^\W_])(?:{pattern})(?![^\W_])")
 
 
+# "38 million" and "30%" in a title are figures, not the table's units.
+_IDIOMS = [
+    (re.compile(pattern), f" {meaning} ")
+    for pattern, meaning in (
+        (r"(?<![\d.])2\.5 ?%", "lower"),
+        (r"97\.5 ?%", "upper"),
+        (r"(?<![\d.-])(?!9[05]%)(?<!per )\d[\d.]*(?:%| (?:million|thousand)\b)", "figure"),
+        (r"treatment cascade|epidemic and response", ""),  # chapters of the AIDSinfo site
+    )
+]
 _INTERVAL = _words(
     r"(?:9[05] ?%? ?)?(?:ci|ui|cri|ic|(?:confidence|uncertainty|credible)"
     r"(?: (?:interval|bound|limit)s?)?)(?: ?9[05] ?%?)?|9[05] ?%"
@@ -55,7 +65,7 @@ _EVERYONE = _words(
 )
 _BOTH_SEXES = _words(
     r"(?:fe)?males? (?:and|\+) (?:fe)?males?|(?:wo)?men and (?:wo)?men|both(?: sexes)?|"
-    r"sex (?:total|all|both|btsx)|all sexes|btsx"
+    r"sex (?:total|all|both|btsx)|all sexes|btsx|general population"
 )
 _AGE_RANGE = _words(r"(\d\d?)(?: ?- ?| to | a | )(\d\d?)|(15)(49)")
 _AGE_FROM = re.compile(
@@ -69,7 +79,7 @@ PART_OF_THE_PEOPLE = _words(
     r"inject\w*|prisoners?|transgender|clients|couples?|urban|rural|femmes|hommes|enfants|"
     r"mujeres|hombres|ninos|under \d+"
 )
-_CLINIC = _words(r"pregnant(?: women)?|antenatal|anc|women")
+_CLINIC = _words(r"pregnant(?: women)?|antenatal|anc|women|urban|rural")
 _TOPICS = {
     "aids_deaths": _words(r"deaths?|dying|died|mortality|deces|muertes|mortes|obitos"),
     "on_art": _words(r"art|arvs?|haart|tarv?|anti ?retrovira\w+|treatment|treated|traitement"),
@@ -77,7 +87,7 @@ _TOPICS = {
     "new_infections": _words(
         r"newly (?:hiv )?infected|(?:new|nouvelles|nuevas|novas) (?:hiv )?infec\w+"
     ),
-    "prevalence": _words(r"(?:sero)?prevalen(?:ce|cia|z)|prev"),
+    "prevalence": _words(r"(?:sero)?pr(?:e|a|ae)valen(?:ce|cia|z)|prev"),
     "plhiv": _words(
         r"living|plhiv|plwh(?:a|iv)?|pvvih|vivant|viven|vivendo|infected|"
         r"(?:people|persons|adults) with hiv|hiv population"
@@ -273,7 +283,9 @@ class _Text:
 
     def __init__(self, text: str) -> None:
         text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=HIV)(?=[A-Z][a-z])", " ", text)
-        text = fold(text.replace("&", " and ").replace(">=", "≥"))
+        text = fold(text.replace(" & ", " and ").replace(">=", "≥"))
+        for pattern, meaning in _IDIOMS:
+            text = pattern.sub(meaning, text)
         text = re.sub(r"/ ?(?=10)", " per ", re.sub(r"<(?= ?\d)", " under ", text))
         text = re.sub(r"(?<!\d)-|-(?! ?\d)|[^\w%‰+≥|-]|_", " ", re.sub(r" ?- ?", "-", text))
         text = re.sub(r"(?<=[^\W\d])(?=\d)", " ", re.sub("([%‰])", r" \1 ", text))

@@ -1,6 +1,7 @@
 """Finding the tables in a sheet: their titles, their headings and their rows."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
@@ -14,6 +15,9 @@ from hivjax.surveillance.numbers import is_gap, is_number
 _MOST_TITLE_ROWS = 200
 _MOST_HEADER_ROWS = 4
 _MOST_COLUMNS = 5000
+_REMARK = re.compile(
+    r"\s*(?:(?:data )?sources? ?:|(?:foot)?notes? ?:|last updated ?:|[#*†] )", re.I
+)
 
 Row = list[Cell]
 
@@ -48,7 +52,9 @@ class Table:
         texts = {cell: text_of(cell) for cell in set(cells)}
         return [texts[cell] for cell in cells]
 
-    def rewritten(self, columns: dict[str, Sequence[Cell]], keep: Sequence[bool] = ()) -> "Table":
+    def rewritten(
+        self, columns: Mapping[str, Sequence[Cell]], keep: Sequence[bool] = ()
+    ) -> "Table":
         """The same rows, or those to `keep`, under plain headings. One of them is "Year"."""
         rows = zip(self.numbers, zip(*columns.values(), strict=True), strict=True)
         kept = [(number, list(row)) for i, (number, row) in enumerate(rows) if not keep or keep[i]]
@@ -80,13 +86,13 @@ def tables(sheet: Sheet) -> Iterator[Table]:
         last = end
         while last > first and _is_prose(rows[last - 1]):
             last -= 1
-        body = [_fitted(rows[i], numbers[i], len(headings), sheet) for i in range(first, last)]
+        body = [index for index in range(first, last) if not _is_remark(rows[index])]
         yield Table(
             sheet,
             titles=[_line(row) for row in rows[start:above]],
             headings=headings,
-            rows=body,
-            numbers=numbers[first:last],
+            rows=[_fitted(rows[index], numbers[index], len(headings), sheet) for index in body],
+            numbers=[numbers[index] for index in body],
             year_column=year_column,
             footnotes=[_line(row) for row in rows[last:end]] if end == len(rows) else [],
         )
@@ -95,7 +101,7 @@ def tables(sheet: Sheet) -> Iterator[Table]:
         start = max(last, first)
     if not rows:
         raise NoTable("It is empty.")
-    if any(role_of(cell) == "year" for cell in rows[-1]):
+    if any(role_of(cell) in ("year", *PLACES) for cell in rows[-1]):
         raise NoTable("It has headings, but no rows below them.")
     raise NoTable(
         'No table with years was found. It needs a header with a "Year" column and years such as '
@@ -116,10 +122,17 @@ def _at(row: Row, index: int) -> Cell:
 
 
 def _is_prose(row: Row) -> bool:
-    filled = [cell for cell in row if _filled(cell)]
-    return not any(is_number(cell) or year_of(cell) or is_gap(cell) for cell in filled[1:]) and (
-        len(filled) > 1 or not is_number(filled[0])
-    )
+    """Whether a row is a title or a remark. "Kenya, about 5" is not: it has to be reported."""
+    first, *rest = (cell for cell in row if _filled(cell))
+    if _is_remark(row) or not rest:
+        return _is_remark(row) or not is_number(first)
+    if any(is_number(cell) or is_gap(cell) for cell in (first, *rest)):
+        return False
+    return len(str(first)) > 60 or not re.search(r"\d", "".join(map(str, rest)))
+
+
+def _is_remark(row: Row) -> bool:
+    return isinstance(row[0], str) and bool(_REMARK.match(row[0]))
 
 
 def _header(rows: list[Row], start: int) -> tuple[int, int, int | None] | None:
@@ -129,10 +142,9 @@ def _header(rows: list[Row], start: int) -> tuple[int, int, int | None] | None:
         row = rows[top]
         if unheaded and top >= unheaded[1]:
             break
-        if row[0] == "" or not str(row[0]).startswith("#") or role_of(row[0]):
-            first = _first_data_row(rows, top)
-        else:
-            continue  # a comment
+        if _is_remark(row) and not role_of(row[0]):
+            continue
+        first = _first_data_row(rows, top)
         below = rows[first : first + 5]
         named = [index for index, cell in enumerate(row) if role_of(cell) == "year"]
         if sum(map(_filled, row)) > 1:
@@ -162,19 +174,28 @@ def _names_a_series(cell: Cell) -> bool:
 
 
 def _first_data_row(rows: list[Row], top: int) -> int:
-    """Past any rows that go on with the header, such as "Estimate, Low, High"."""
+    """Past any rows that go on with the header, such as "Estimate, Low, High" or the units."""
     keys = [index for index, cell in enumerate(rows[top]) if role_of(cell) in ("year", *PLACES)]
     first = top + 1
     while first < min(len(rows), top + _MOST_HEADER_ROWS):
         row = rows[first]
-        cells = [cell for cell in row if _filled(cell)]
-        is_tags = all(str(cell).startswith("#") for cell in cells)  # humanitarian data has these
+        texts = [text_of(cell) for cell in row if _filled(cell)]
+        is_tags = all(text.startswith("#") for text in texts)  # humanitarian data has these
+        if not is_tags and any(
+            is_number(text) or year_of(text) for text in texts if text != "'000"
+        ):
+            break
         under_keys = [_at(row, index) for index in keys or [0]]
-        goes_on = not any(_filled(cell) and not role_of(cell) for cell in under_keys)
-        if not is_tags and (not goes_on or any(is_number(c) or is_gap(c) for c in cells)):
+        has_no_key = all(is_gap(cell) or role_of(cell) for cell in under_keys)
+        if not (is_tags or has_no_key or any(map(_states_a_unit, texts))):
             break
         first += 1
     return first
+
+
+def _states_a_unit(text: str) -> bool:
+    label = read_label(text)
+    return label.is_bare and (label.power is not None or label.multiple > 0 or label.counted)
 
 
 def _years_across(row: Row, below: Row) -> bool:
@@ -185,7 +206,9 @@ def _years_across(row: Row, below: Row) -> bool:
         len(set(years.values())) >= (1 if has_key else 2)
         and not any(is_number(text) for i, text in enumerate(texts) if i not in years)
         and not any(role_of(cell) in ("year", *PLACES) for cell in below)
-        and any(is_number(_at(below, i)) or is_gap(_at(below, i)) for i in years)
+        and any(
+            is_gap(cell) or re.search(r"\d", str(cell)) for cell in (_at(below, i) for i in years)
+        )
     )
 
 
@@ -227,7 +250,7 @@ def _headings(header: list[Row]) -> list[str]:
     headings = []
     carried: list[str] = []
     for column in zip_longest(*header, fillvalue=""):
-        texts = [text_of(cell) for cell in column]
+        texts = [text_of(cell).strip("- ") for cell in column]
         key = next((text for text in reversed(texts) if role_of(text)), None)
         depth = next((index for index, text in enumerate(texts) if text), None)
         if key or depth is None:

@@ -12,8 +12,9 @@ from typing import NamedTuple
 from hivjax.errors import InputError, unknown
 from hivjax.surveillance import codes
 from hivjax.surveillance.context import UNITS, NothingUsable, Source, Unnamed, quoted
-from hivjax.surveillance.labels import ADULTS, OTHER_INDICATOR, Label, read_label
+from hivjax.surveillance.labels import ADULTS, OTHER_INDICATOR, OTHER_PEOPLE, Label, read_label
 from hivjax.surveillance.layout import Table
+from hivjax.surveillance.publishers.unaids import EXPORT_NAME
 from hivjax.surveillance.table import AGES, INDICATORS, RATES, REQUIRED
 
 Texts = tuple[str, ...]
@@ -43,7 +44,7 @@ def quantities(
     found = {}
     for texts, label in labels.items():
         name = name_of(texts)
-        label = _completed(label, clues)
+        label = _completed(label, clues, name, source)
         if reason := _reason_to_skip(label, source):
             source.skip(name, reason)
             continue
@@ -89,7 +90,7 @@ def _named_from_outside(
     labels: dict[Texts, Label], clues: list[tuple[Label, str]], source: Source
 ) -> dict[Texts, Label]:
     """Labels for a table whose own headings name nothing that hivjax knows."""
-    options = source.session.options
+    options = source.job.options
     wanted = {texts: label for texts, label in labels.items() if label.is_clear}
     if not wanted and len(labels) == 1 and not next(iter(labels.values())).refusal:
         wanted = labels  # one column, under a heading of the user's own
@@ -104,15 +105,21 @@ def _named_from_outside(
         ((c, where) for c, where in clues if c.coded or (c.topic and not c.strange)), None
     )
     may_be_meant = options.one_file or not (outside or is_strange)
+    if EXPORT_NAME.search(source.stem) and not (outside or options.one_file):
+        # AIDSinfo names each export after its indicator, and has many that hivjax cannot use.
+        raise NothingUsable(f"Going by the file's name, it is {OTHER_INDICATOR}.")
     if options.indicator and may_be_meant and not (outside and outside[0].coded):
-        given = read_label(source.session.option("indicator") or "")
+        given = read_label(source.job.option("indicator") or "")
         given = replace(given, relative=given.topic in RATES, names_hiv=True)
+        source.note(f"read as {given.indicator}, as --indicator says.")
     elif outside and not is_strange:
         given, where = outside
         if given.refusal:
             raise NothingUsable(f"Going by {where}, it is of no use here: {given.refusal}.")
-        what = codes.POPULATION_PARTS & {given.topic} and "part of the population"
-        source.note(f"read as {what or given.indicator}, going by {where}.")
+        if options.unit and options.one_file and given.indicator in RATES and not given.coded:
+            given = replace(given, topic=given.indicator, power=None, relative=True)
+        what = "an age group" if given.topic in codes.POPULATION_PARTS else given.indicator
+        source.note(f"read as {what}, going by {where}.")
     elif is_strange and not options.one_file:
         return labels
     else:
@@ -150,14 +157,26 @@ def _about(label: Label, clues: list[tuple[Label, str]]) -> list[Label]:
     ]
 
 
-def _completed(label: Label, clues: list[tuple[Label, str]]) -> Label:
-    if label.coded or not label.topic:
+def _completed(label: Label, clues: list[tuple[Label, str]], name: str, source: Source) -> Label:
+    if label.coded or not label.topic or not label.is_clear:
         return label
-    for clue in _about(label, clues):
-        if label.power is None and not label.counted and (clue.topic or label.indicator in RATES):
+    options = source.job.options
+    about = _about(label, clues)
+    for clue, where in clues:
+        if clue.refusal == OTHER_PEOPLE and clue.topic == label.topic and not label.ages:
+            source.note(f"{where} speaks of a subgroup, but {{}} was read as everyone's.", name)
+        if clue not in about:
+            continue
+        before = label
+        is_open = (
+            label.power is None and not label.counted and not (options.unit and options.one_file)
+        )
+        if is_open and (clue.topic or label.indicator in RATES):
             label = replace(label, power=clue.power)
         if label.indicator not in RATES and not label.multiple:
             label = replace(label, multiple=clue.multiple)
+        if label != before:
+            source.note(f"took the unit of {{}} from {where}.", name)
         if clue.topic == "aids_deaths" and clue.names_hiv:
             label = replace(label, names_hiv=True)
     return label
@@ -173,19 +192,19 @@ def _reason_to_skip(label: Label, source: Source) -> str | None:
     if label.power is not None and label.indicator not in RATES:
         return OTHER_INDICATOR
     is_bare = label.topic == "aids_deaths" and not label.names_hiv
-    if is_bare and source.session.options.indicator != "aids_deaths":
+    if is_bare and source.job.options.indicator != "aids_deaths":
         return 'it may count all causes; head it "AIDS deaths", or give --indicator aids_deaths'
     if is_bare:
-        source.session.option("indicator")
+        source.job.option("indicator")
     return None
 
 
 def _power(label: Label, table: Table, source: Source) -> int | None:
-    options = source.session.options
+    options = source.job.options
     if label.power is not None:
         return label.power
     if options.unit and (options.one_file or not is_observation_table(table)):
-        return UNITS[source.session.option("unit") or ""]
+        return UNITS[source.job.option("unit") or ""]
     return 0 if is_observation_table(table) else None
 
 
@@ -197,7 +216,7 @@ def _ages(
     name: str,
     at_clinics: bool,
 ) -> str:
-    options = source.session.options
+    options = source.job.options
     if label.ages in AGES:
         return label.ages or ""
     around = [clue.ages for clue in _about(label, clues) if clue.ages]
@@ -217,7 +236,7 @@ def _ages(
             return "all"
     if options.ages:
         source.note(f"read {{}} as ages {options.ages}, as --ages says.", name)
-        return source.session.option("ages") or ""
+        return source.job.option("ages") or ""
     if (adults and not is_rate) or (label.indicator == "incidence" and not adults):
         raise InputError(
             f"The age group of {name} is not stated, and publishers differ on it. Give --ages "

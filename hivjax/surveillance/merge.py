@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hivjax.errors import InputError
 from hivjax.surveillance import regions
-from hivjax.surveillance.context import Session, some
+from hivjax.surveillance.context import Job, some
 from hivjax.surveillance.table import Observation, agree, describe, shown
 
 
@@ -15,8 +15,8 @@ class Batch(NamedTuple):
     rows: list[Observation]
 
 
-def merge(batches: list[Batch], session: Session) -> list[Observation]:
-    prefer = session.options.prefer
+def merge(batches: list[Batch], job: Job) -> list[Observation]:
+    prefer = job.options.prefer
     kept: dict[tuple, dict[int, Observation]] = {}
     homes: dict[tuple, list[tuple[str, dict[int, Observation]]]] = defaultdict(list)
     conflicts = []
@@ -43,13 +43,13 @@ def merge(batches: list[Batch], session: Session) -> list[Observation]:
             for year, row in years.items():
                 if year not in ours or _detail(row) > _detail(ours[year]):
                     ours[year] = row
-    if conflicts and not session.option("prefer"):
+    if conflicts and not job.option("prefer"):
         raise _conflict(conflicts)
     for (name, home), names in dropped.items():
-        session.notices.append(
+        job.notices.append(
             f"{name}: skipped {len(names)} series that {home} gives differently: {some(names)}."
         )
-    session.notices += _splices(kept)
+    job.notices += _splices(kept)
     return [row for years in kept.values() for row in years.values()]
 
 

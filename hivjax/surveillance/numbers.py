@@ -88,7 +88,7 @@ def parse(cell: Cell, mark: str | None = None) -> Reading | None:
     for sign, digits, exponent, word, unit in parts:
         value = _decimal(digits, mark, cell, bool(word or shared_word), bool(exponent))
         word = word or (shared_word if value < 1000 else None)
-        power = int(exponent[1:] if exponent else 0) + _MULTIPLIERS.get(word, 0)
+        power = int(exponent[1:] if exponent else 0) + _MULTIPLIERS.get(word or "", 0)
         unit_power = _UNIT_SIGNS.get(unit or shared_unit or "")
         numbers.append(Number(_DIGITS.scaleb(value, power), _SIGNS.get(sign, ""), unit_power))
     return Reading(*numbers)

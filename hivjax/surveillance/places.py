@@ -1,5 +1,6 @@
 """Which region each row of a table is about."""
 
+import re
 from collections import defaultdict
 
 from hivjax.errors import InputError
@@ -10,6 +11,9 @@ from hivjax.surveillance.headings import key_of, text_of
 from hivjax.surveillance.layout import Table
 from hivjax.surveillance.text import fold
 
+_CONTINENT = re.compile(
+    r"afri|asi[ae]|europ|ameri|pacifi|cari[bc]|ocean|mediterran|middle east|^(?:ssa|esa|wca|lac)$"
+)
 _WHOLE_COUNTRY = frozenset({"", "national", "total", "all", "overall", "country"})
 
 
@@ -43,12 +47,17 @@ def row_regions(table: Table, roles: dict[int, str], source: Source) -> list[str
     finer = [
         index
         for index in named
-        if index != wide and (roles[index] == "district" or _divides(names[index], names[wide]))
+        if index != wide and (roles[index] == "district" or _is_finer(names[index], names[wide]))
     ]
     if finer:
         index = max(finer, key=lambda index: len(set(names[index])))
         parents = _identified(names[wide], table, source)
         return _districts(names[index], parents, table.headings[index])
+    for index in named:
+        if index != wide and not table.publisher and not _countries_in(names[index]):
+            source.skip(
+                f"column {quoted(table.headings[index])}", "it does not divide the countries"
+            )
     if roles[wide] == "district" and not 1 < _countries_in(names[wide]) == len(set(names[wide])):
         return _districts(names[wide], [""] * len(table.rows), table.headings[wide])
     found = _identified(names[wide], table, source)
@@ -63,7 +72,7 @@ def _given_region(table: Table, source: Source) -> str:
     if len(table.sheet.name) > 3 and (region := regions.identify(table.sheet.name)):
         source.note("took the region from the name of sheet {}.", quoted(table.sheet.name))
         return region
-    if given := source.session.option("region"):
+    if given := source.job.option("region"):
         return named_region(given)
     raise InputError(
         'It does not say which region it is about. Add a "Country" column, or give --region NAME.'
@@ -74,9 +83,17 @@ def _countries_in(names: list[str]) -> int:
     return sum(regions.is_country(regions.identify(name) or "") for name in set(names))
 
 
-def _divides(parts: list[str], wholes: list[str]) -> bool:
+def _is_finer(parts: list[str], wholes: list[str]) -> bool:
     pairs = {(whole, part) for whole, part in zip(wholes, parts, strict=True) if whole}
-    return len(pairs) > len({whole for whole, _ in pairs})
+    if len(pairs) > len({whole for whole, _ in pairs}):
+        return True
+    names = {part for _, part in pairs}
+    return len(names) == len(pairs) and not any(
+        _CONTINENT.search(fold(name))
+        or regions.resembles_known(name)
+        or regions.identify(name, "WHO")
+        for name in names
+    )
 
 
 def _filled_down(names: list[str], source: Source) -> list[str]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from hivjax.errors import InputError
 from hivjax.surveillance import embedded, limits
-from hivjax.surveillance.context import Options, Session, Source, located
+from hivjax.surveillance.context import Job, Options, Source, located
 from hivjax.surveillance.demography import with_adults
 from hivjax.surveillance.formats import is_side_file, read_file
 from hivjax.surveillance.merge import Batch, merge
@@ -48,7 +48,7 @@ def read_surveillance(
     files = _files(paths)
     one_file = sum(not is_side_file(path.name) for path in files) <= 1
     options = Options(indicator, ages, unit, region, decimal, encoding, prefer, one_file)
-    session = Session(options)
+    job = Job(options)
     inputs: dict[str, str] = {}
     batches = []
     if not paths:
@@ -56,30 +56,28 @@ def read_surveillance(
         batches.append(Batch(embedded.PATH.name, list(embedded.observations())))
     for path, name in _names(files).items():
         beside = partial(_beside, path, name, inputs)
-        source = Source(name, session, path.absolute().parent.name, beside, files[path])
+        source = Source(name, job, path.absolute().parent.name, beside, files[path])
         batches += read_file(_load(path, name, inputs), source, optional=len(files) > 1)
-    check_pages(session)
-    frame = assemble(batches, session)
+    check_pages(job)
+    frame = assemble(batches, job)
     frame.attrs["inputs"] = inputs
     return frame
 
 
-def assemble(batches: list[Batch], session: Session) -> pd.DataFrame:
-    rows = with_adults(merge(batches, session), session)
+def assemble(batches: list[Batch], job: Job) -> pd.DataFrame:
+    rows = with_adults(merge(batches, job), job)
     if not rows:
-        raise InputError(" ".join(["There is no series that hivjax can use.", *session.notices]))
+        raise InputError(" ".join(["There is no series that hivjax can use.", *job.notices]))
     for name in ("indicator", "ages", "unit", "region"):
-        if getattr(session.options, name) and name not in session.used:
-            session.notices.append(
+        if getattr(job.options, name) and name not in job.used:
+            job.notices.append(
                 f"--{name} was not used: it is for a file that does not state its own, "
                 "and it does not select rows."
             )
     frame = frame_of(rows)
-    frame.attrs["notices"] = list(dict.fromkeys(session.notices))
-    if session.groups:
-        frame.attrs["groups"] = {
-            name: sorted(found) for name, found in sorted(session.groups.items())
-        }
+    frame.attrs["notices"] = list(dict.fromkeys(job.notices))
+    if job.groups:
+        frame.attrs["groups"] = {name: sorted(found) for name, found in sorted(job.groups.items())}
     return frame
 
 

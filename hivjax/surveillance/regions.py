@@ -32,7 +32,7 @@ def identify(name: str, publisher: str | None = None) -> str | None:
     for whose in (publisher or "", _PLAIN_NAMES_ARE):
         if found := _groups_of(whose).get(key):
             return found
-    return _names().get(key) or _codes().get(fold(name)) or _translations().get(key)
+    return _names().get(key) or _codes().get(key) or _translations().get(key)
 
 
 def identify_all(names: Iterable[str], publisher: str | None = None) -> dict[str, str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from hivjax.errors import InputError
 from hivjax.surveillance import limits
-from hivjax.surveillance.context import NoTable, Session, Sheet, Source, quoted
+from hivjax.surveillance.context import Job, NoTable, Sheet, Source, quoted
 from hivjax.surveillance.text import fold
 
 
@@ -91,8 +91,8 @@ def whole_number(value: Any) -> int:
         raise InputError(f"Its page or row count, {quoted(value)}, is not a number.") from None
 
 
-def check_pages(session: Session) -> None:
-    for name, count, seen in session.pages.values():
+def check_pages(job: Job) -> None:
+    for name, count, seen in job.pages.values():
         if len(seen) < count:
             have = ", ".join(map(str, sorted(seen)))
             raise InputError(
@@ -102,7 +102,7 @@ def check_pages(session: Session) -> None:
 
 
 def _count_page(source: Source, identity: tuple, page: Any, pages: Any) -> None:
-    entry = source.session.pages.setdefault(identity, (source.name, whole_number(pages), set()))
+    entry = source.job.pages.setdefault(identity, (source.name, whole_number(pages), set()))
     entry[2].add(whole_number(page))
 
 

@@ -15,12 +15,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ("cp1252", "mac_roman", "cp850", "cp1250", "cp1251", "cp874", "gb18030", "cp932")
+_WESTERN_PAGES = ("cp1252", "mac_roman", "cp850")
+_LEAST_COHERENCE = 0.7
 # What Western European text holds beyond ASCII. Its accented letters do not come in long runs.
-_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÖØ-öø-ÿŒœ\xa0°±·ºª«»©§µ²×€–—…‰\u2018\u2019“”]|[À-ÿ]{4}")
-_CAPITAL_INSIDE_WORD = re.compile(r"[a-z][À-ÖØ-Þ]|[A-Za-z][…‰“”«»©§][a-z]")
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7fÀ-ÖØ-öø-ÿŒœ\xa0\xad°±·ºª«»©®§µ¹²³×€£–—…‰†‡•≤≥\u2018\u2019“”]|[À-ÿ]{4}|\b[À-ÿ]{3}\b"
+)
+_ODD_INSIDE_WORD = re.compile(r"[a-z][À-ÖØ-Þ]|œ\b|[A-Za-z][…‰“”«»©®§†‡•£¹²³±][a-z]")
 _DASHES = re.compile("[\u2010-\u2015\u2212]")
 _INVISIBLE = re.compile("[\u0300-\u036f\u200b-\u200f\u202a-\u202e\u2060\ufeff\xad]")
+
+
+class UnknownEncoding(InputError):
+    """It is text, in a code page that has to be named."""
 
 
 def decode(raw: bytes, *, encoding: str | None = None) -> str:
@@ -38,13 +45,14 @@ def decode_naming(raw: bytes, *, encoding: str | None = None) -> tuple[str, str 
     try:
         text = raw.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
-        if marked:
+        if marked not in (None, "utf-8"):
             raise InputError(f"It is {marked} text, but damaged at byte {error.start}.") from None
-        inferred = None if encoding else _code_page(raw)
+        if b"\x00" in raw.rstrip(b"\x00"):
+            raise InputError("It is not a text file.") from None
         try:
-            text = raw.decode(encoding or inferred or "")
+            text, inferred = (raw.decode(encoding), None) if encoding else _legacy(raw)
         except (LookupError, UnicodeError):
-            raise InputError(f"It is not text in the encoding {encoding or inferred!r}.") from None
+            raise UnknownEncoding(f"It is not text in the encoding {encoding!r}.") from None
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError("It is not a text file.")
@@ -77,16 +85,37 @@ def _wide(raw: bytes) -> str | None:
     return None
 
 
-def _code_page(raw: bytes) -> str:
+def _legacy(raw: bytes) -> tuple[str, str]:
+    """Text that is not UTF-8 throughout, and the code page that makes sense of it."""
     from charset_normalizer import from_bytes
 
-    if b"\x00" in raw.rstrip(b"\x00"):
-        raise InputError("It is not a text file.")
-    # A table is nearly all digits, so only its other words can tell.
+    # Rows pasted from one program into another's file leave it part UTF-8 and part Windows.
+    mixed = raw.decode("utf-8", errors="surrogateescape")
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    if re.search("[\x80-\udbff]", mixed) and _is_western(text := mixed.translate(strays)):
+        return text, "UTF-8 with some cp1252"
+    # A table is nearly all digits, so only its words can tell.
     words = b" ".join(dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]{2,}|[\x80-\xff]", raw)))
-    for name in _CODE_PAGES[:3]:
-        text = words.decode(name, errors="replace")
-        if not _WESTERN.search(text) and not _CAPITAL_INSIDE_WORD.search(text):
-            return name
-    best = from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
-    return best.encoding if best else "cp1252"
+    readings = {name: words.decode(name, errors="replace") for name in _WESTERN_PAGES}
+    fitting = [name for name, text in readings.items() if _is_western(text)]
+    if fitting and not re.search(rb"[\x80-\x9f\xa1-\xfe]{4}", words):
+        name = max(fitting, key=lambda name: _place_names(readings[name]))
+        return raw.decode(name), name
+    best = from_bytes(words).best()
+    if best and best.coherence >= _LEAST_COHERENCE:
+        return raw.decode(best.encoding, errors="replace"), best.encoding
+    raise UnknownEncoding(
+        "It is not Unicode, and its code page cannot be told from so little text. Save it as UTF-8."
+    )
+
+
+def _place_names(text: str) -> int:
+    """How many of the words are in countries' names: Côte is, and Cìte is not."""
+    import pycountry
+
+    names = " ".join(country.name for country in pycountry.countries) + " São Tomé Príncipe"
+    return len(set(text.casefold().split()) & set(re.findall(r"\w+", names.casefold())))
+
+
+def _is_western(text: str) -> bool:
+    return not _NOT_WESTERN.search(text.lstrip("\ufeff")) and not _ODD_INSIDE_WORD.search(text)

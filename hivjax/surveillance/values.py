@@ -14,6 +14,8 @@ from hivjax.surveillance.numbers import EitherWay, Number, Reading, marks, parse
 from hivjax.surveillance.regions import display_name
 from hivjax.surveillance.table import FRACTIONS, RATES, Observation, describe, fault
 
+_ROWS_A_SLIP = 100
+
 
 class Entry(NamedTuple):
     """One observation as it stands in the table."""
@@ -66,20 +68,32 @@ class Series:
         self.known: dict[Cell, Value | None] = {}
 
     def observations(self) -> Iterator[tuple[int, Observation]]:
-        """Each observation, with the number of its row."""
+        """Each observation, with the number of its row.
+
+        Users can mend their own tables. A publisher's rare bad cell is set aside instead.
+        """
+        allowed = len(self.entries) // _ROWS_A_SLIP if self.table.publisher else 0
+        slips: list[str] = []
         for entry in self.entries:
+            row = None
             try:
-                row = self._observation(entry)
+                if row := self._observation(entry):
+                    yield entry.number, self._sound(row)
             except InputError as error:
-                raise InputError(f"Row {entry.number}, {self.quantity.name}: {error}") from None
-            if row and (row := self._sound(row, entry.number)):
-                yield entry.number, row
+                what = describe(row) if row else self.quantity.name
+                slips.append(f"{entry.number}, {what}: {error}")
+                if len(slips) > allowed:
+                    raise InputError(f"Row {slips[0]}") from None
+        for slip in slips:
+            self.source.note("skipped {}.", f"row {slip.rstrip('.')}")
 
     def _observation(self, entry: Entry) -> Observation | None:
         cells, indicator = entry.cells, self.quantity.indicator
         size = self._count(cells["size"]) if "size" in cells else None
         value = self._value(cells["value"]) if "value" in cells else self._share(cells, size)
         if value is None:
+            if not self.table.publisher and (gap := str(cells.get("value", "")).strip()):
+                self.source.note("cells that say {} are gaps.", quoted(gap))
             return None
         number, sign, lower, upper = value
         if "interval" in cells and (both := self._interval(cells["interval"])):
@@ -121,26 +135,20 @@ class Series:
             entry.site,
         )
 
-    def _sound(self, row: Observation, number: int) -> Observation | None:
-        """Users can mend their own tables. A publisher's few bad rows are set aside instead."""
+    def _sound(self, row: Observation) -> Observation:
         problem = None if row.indicator in codes.POPULATION_PARTS else fault(row)
-        is_under_ceiling = self.table.publisher and (row.upper or row.value) < row.value
-        if not problem and not is_under_ceiling:
-            return row
-        unbounded = row._replace(lower=None, upper=None)
-        if self.table.publisher and not fault(unbounded):
+        is_odd = self.table.publisher and (problem or (row.upper or row.value) < row.value)
+        if is_odd and not fault(unbounded := row._replace(lower=None, upper=None)):
             series = f"{display_name(row.region)} ({row.indicator})"
             self.source.note("skipped bounds that exclude their own value, in {}.", series)
             return unbounded
-        if self.table.publisher and self.quantity.coded:
-            self.source.skip(describe(row), "the value is impossible")
-            return None
-        problem = problem or ""
+        if not problem:
+            return row
         if "above 1:" in problem and self.quantity.power == 0:
             problem += ". If the file is in per cent, give --unit percent"
         elif "above 1:" in problem:
             problem = problem.partition(" is ")[0] + " is above 100%"
-        raise InputError(f"Row {number}, {describe(row)}: {problem}.")
+        raise InputError(f"{problem}.")
 
     def _value(self, cell: Cell, like: Cell = None) -> Value | None:
         """`like` is the cell whose "%" a bound shares, if the heading has no unit."""
@@ -197,8 +205,8 @@ class Series:
         power, separator = self.quantity.power, doubt.separator
         if self.is_rate and not whole and (power is None or power >= -3):
             return separator  # 1234% is not a rate
-        if given := self.source.session.options.decimal:
-            self.source.session.option("decimal")
+        if given := self.source.job.options.decimal:
+            self.source.job.option("decimal")
             return MARKS[given]
         if own := (self._sizes_mark if whole else self._own_mark):
             return own
@@ -229,7 +237,7 @@ class Series:
         if may_hide and largest > 1:
             return -2
         if may_hide:
-            if unit := self.source.session.option("unit"):
+            if unit := self.source.job.option("unit"):
                 return UNITS[unit]
             raise InputError(
                 "In this kind of workbook hivjax cannot tell a cell that holds 0.4 from one that "

@@ -14,10 +14,15 @@ from hivjax.surveillance.context import Sheet
 
 _PERCENT_FORMATS = {"9", "10"}  # Excel's built-in 0% and 0.00%
 _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]')
-_FILLED_CELL = re.compile(rb"<(?:\w+:)?c ([^>]*[^/])><(?!/)")
+_FILLED_CELL = re.compile(
+    rb"<(?:\w+:)?c ([^<>]*[^/])>(<[^/](?:[^<]*+<(?!/?(?:\w+:)?c[ >]))*+[^<]*)"
+)
+_RESULT = re.compile(rb"<(?:\w+:)?v>([^<]+)")
 _ADDRESS = re.compile(rb'\br="([A-Z]+)(\d+)"')
 _STYLE = re.compile(rb'\bs="(\d+)"')
 _DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+
+Mark = tuple[int, int, str | None]  # a cell, and the text to put there, or None for a percentage
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -28,8 +33,8 @@ def read_workbook(raw: bytes, archive: zipfile.ZipFile | None = None) -> Iterato
     """Each sheet's cells. `archive` is the same file opened as a zip, if it is one."""
     names = archive.namelist() if archive else []
     try:
-        percentages = _survey(archive) if archive and "xl/workbook.xml" in names else None
-        hidden = percentages is None
+        marks = _survey(archive) if archive and "xl/workbook.xml" in names else None
+        hidden = marks is None
         if archive and "content.xml" in names:
             hidden = b'value-type="percentage"' in archive.read("content.xml")
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
@@ -41,9 +46,12 @@ def read_workbook(raw: bytes, archive: zipfile.ZipFile | None = None) -> Iterato
             limits.check(rows_so_far - 1, limits.ROWS, "rows")
             limits.check(cells_so_far, limits.CELLS, "cells")
             rows: list[list] = sheet.to_python(skip_empty_area=False)
-            for row, column in (percentages or {}).get(name, ()):
-                if row < height and column < width and type(rows[row][column]) in (int, float):
-                    rows[row][column] = _shown(rows[row][column])
+            for row, column, text in (marks or {}).get(name, ()):
+                if row < height and column < width:
+                    cell = rows[row][column]
+                    rows[row][column] = text or (
+                        _shown(cell) if type(cell) in (int, float) else cell
+                    )
             yield Sheet(name, rows, hides_formats=hidden)
     except (CalamineError, ElementTree.ParseError, KeyError) as error:
         raise InputError(
@@ -57,15 +65,17 @@ def _shown(fraction: float) -> str:
     return f"{fraction * 100:.14e}%"
 
 
-def _survey(archive: zipfile.ZipFile) -> dict[str, list[tuple[int, int]]]:
-    """Where each sheet shows numbers as percentages, which calamine does not tell.
+def _survey(archive: zipfile.ZipFile) -> dict[str, list[Mark]]:
+    """What calamine does not tell of each sheet: percentages, errors and formulas without results.
 
     This also refuses a sheet with one far-off cell, for which calamine would fill the memory.
     """
     styles = _percent_styles(archive)
+    signs = [b't="e"', b"</f><v></v>", b"</f><v/>", b"</f><v />", b"</f></c>"]
+    signs += [b' s="%s"' % style for style in styles]
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.get("Id"): link.get("Target", "") for link in links}
-    found: dict[str, list[tuple[int, int]]] = {}
+    found: dict[str, list[Mark]] = {}
     rows = 0
     for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
         target = targets[next((v for k, v in sheet.items() if k.endswith("}id")), None)]
@@ -74,17 +84,26 @@ def _survey(archive: zipfile.ZipFile) -> dict[str, list[tuple[int, int]]]:
         limits.check(rows - 1, limits.ROWS, "rows")
         size = _DIMENSION.search(xml, 0, 4096)
         is_small = size and (_column(size[1]) + 1) * int(size[2]) <= limits.CELLS
-        if is_small and not any(b' s="%s"' % style in xml for style in styles):
-            continue
-        height = width = 0
-        for cell in _FILLED_CELL.finditer(xml):
-            if address := _ADDRESS.search(cell[1]):
-                row, column = int(address[2]) - 1, _column(address[1])
-                height, width = max(height, row + 1), max(width, column + 1)
-                if styles and (style := _STYLE.search(cell[1])) and style[1] in styles:
-                    found.setdefault(sheet.get("name", ""), []).append((row, column))
-        limits.check(height * width, limits.CELLS, "cells")
+        if not is_small or any(sign in xml for sign in signs):
+            found[sheet.get("name", "")] = list(_marks(xml, styles))
     return found
+
+
+def _marks(xml: bytes, percent_styles: set[bytes]) -> Iterator[Mark]:
+    height = width = 0
+    for attributes, content in map(re.Match.groups, _FILLED_CELL.finditer(xml)):
+        if not (address := _ADDRESS.search(attributes)):
+            continue
+        row, column = int(address[2]) - 1, _column(address[1])
+        height, width = max(height, row + 1), max(width, column + 1)
+        result = _RESULT.search(content)
+        if result and b't="e"' in attributes:
+            yield row, column, result[1].decode(errors="replace")
+        elif not result and b"<f" in content and b't="str"' not in attributes:
+            yield row, column, "a formula that was never calculated"
+        elif (style := _STYLE.search(attributes)) and style[1] in percent_styles:
+            yield row, column, None
+    limits.check(height * width, limits.CELLS, "cells")
 
 
 def _percent_styles(archive: zipfile.ZipFile) -> set[bytes]:

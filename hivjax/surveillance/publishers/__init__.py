@@ -3,11 +3,11 @@ gives them their credit and, where they need it, plain headings for the common r
 
 from hivjax.surveillance.context import Source
 from hivjax.surveillance.layout import Table
-from hivjax.surveillance.publishers import cdc, dhs, owid, unaids, who, world_bank
+from hivjax.surveillance.publishers import cdc, dhs, ihme, owid, unaids, who, world_bank
 
 
 def adapted(table: Table, source: Source) -> Table:
-    for publisher in (cdc, dhs, who, owid, world_bank, unaids):
+    for publisher in (cdc, dhs, ihme, who, owid, world_bank, unaids):
         if found := publisher.adapt(table, source):
             return found
     return table

@@ -61,11 +61,11 @@ def read_surveillance_table(
 ) -> list[Observation]:
     sections, title = _sections(sheet.rows)
     region = region or regions.identify(re.split(r"[_\d]", title)[0])
-    if not region and not source.session.option("region"):
+    if not region and not source.job.option("region"):
         raise InputError("It does not say which country it is about. Give --region NAME.")
     credit = f"Spectrum file {title}"
     base = Observation(
-        region or named_region(source.session.options.region or ""), 0, "prevalence", "15-49", 0
+        region or named_region(source.job.options.region or ""), 0, "prevalence", "15-49", 0
     )
     sizes = _population(sections.pop("population sizes", []))
     rows = [
@@ -137,7 +137,13 @@ def _years(row: list[str]) -> dict[int, int]:
     is_header = fold(row[0]) in ("", "active(y/n)") and not re.search(
         "[a-z]", fold("".join(row[1:2]))
     )
-    return years if is_header else {}
+    if not (is_header and years):
+        return {}
+    if odd := [
+        cell for index, cell in enumerate(row) if index > min(years) and index not in years and cell
+    ]:
+        raise InputError(f"{quoted(odd[0])} is not a year.")
+    return years
 
 
 def _number(row: list[str], index: int, power: int = 0) -> float | None:
@@ -152,7 +158,7 @@ def _population(rows: Rows) -> dict[str, Years]:
     for row in rows:
         if not row[0]:
             years = _years(row)
-        else:
+        elif any(row[1:]):
             sizes[fold(row[0])] = {
                 y: n for i, y in years.items() if (n := _number(row, i)) is not None
             }

@@ -11,6 +11,7 @@ from hivjax.surveillance.text import fold
 _ROUND = re.compile(
     r"unaids\D{0,30}(20\d\d)\D{0,20}estimates|unaids\D{0,20}estimates\D{0,3}(20\d\d)"
 )
+EXPORT_NAME = re.compile(r"_(?:Number|Percentage|Rate|Population)_")
 _SHEET_ROUND = re.compile(r"hiv ?(20\d\d) ?estimates")
 
 
@@ -25,11 +26,10 @@ def adapt(table: Table, source: Source) -> Table | None:
         cited = _ROUND.search(fold(" ".join(set(table.texts("Source")))).replace("_", " "))
         year = f" {cited[1] or cited[2]}" if cited else ""
         return replace(table, publisher="UNAIDS", credit=f"UNAIDS{year} estimates (AIDSinfo)")
-    bounded = [
-        split_year(text)[0] for text in table.headings if re.fullmatch(r"\d{4}_lower", fold(text))
-    ]
-    if bounded and "global" in map(fold, table.texts("Country")):
-        credit = f"UNAIDS estimates to {max(filter(None, bounded))} (AIDSinfo)"
+    bounded = [year for year, rest in map(split_year, table.headings) if year and "lower" in rest]
+    is_export = EXPORT_NAME.search(source.stem) or "global" in map(fold, table.texts("Country"))
+    if bounded and is_export and table.has("Country"):
+        credit = f"UNAIDS estimates to {max(bounded)} (AIDSinfo)"
         return replace(table, publisher="UNAIDS", credit=credit)
     if _has_groups(table):
         return replace(table, publisher="UNAIDS", credit=f"UNAIDS estimates ({source.file_name})")

@@ -27,7 +27,7 @@ def _records(table: Table, source: Source) -> Table:
     for place, parent in set(zip(places, table.texts("ParentLocationCode"), strict=True)):
         group = regions.identify(parent, "WHO") if parent else None
         if group and regions.is_country(place.upper()):
-            source.session.groups.setdefault(group, set()).add(place.upper())
+            source.job.groups.setdefault(group, set()).add(place.upper())
     # Other bodies' groups have codes like WHO's own, for other countries.
     keep = [re.sub(r"who|\W", "", kind) in ("", "country", "region", "global") for kind in kinds]
     for kind in sorted({kind for kind, kept in zip(kinds, keep, strict=True) if not kept}):

@@ -1,0 +1,32 @@
+"""Global Burden of Disease results. Only counts are read: its "Percent" is not in per cent."""
+
+from dataclasses import replace
+
+from hivjax.surveillance.context import Source
+from hivjax.surveillance.layout import Table
+from hivjax.surveillance.text import fold
+
+
+def adapt(table: Table, source: Source) -> Table | None:
+    if not table.has("val", "upper", "lower") or table.column("metric", "metric_name") is None:
+        return None
+    keep = [fold(metric) == "number" for metric in table.texts("metric", "metric_name")]
+    if not all(keep):
+        source.skip("rows of rates and percentages", "only IHME's metric 'Number' is read")
+    columns = {
+        heading: table.cells(name, f"{name}_name")
+        for heading, name in {
+            "Location": "location",
+            "Year": "year",
+            "Measure": "measure",
+            "Cause": "cause",
+            "Metric": "metric",
+            "Sex": "sex",
+            "Age": "age",
+            "Value": "val",
+            "Lower": "lower",
+            "Upper": "upper",
+        }.items()
+    }
+    credit = "IHME, Global Burden of Disease"
+    return replace(table.rewritten(columns, keep), publisher="IHME", credit=credit)
