@@ -23,6 +23,8 @@ _EXTRA_OPTIONS = "--xla_backend_extra_options="
 CACHE_VARIABLE = "HIVJAX_COMPILE_CACHE"  # a folder, or "off"
 CACHE_BYTES = 500_000_000
 
+_STREAM = "Ask for less, or use hivjax.stream, which summarises or stores members chunk by chunk."
+
 
 def configure() -> None:
     """Turn on float64 and the compile cache, and add our XLA option to the user's own."""
@@ -97,27 +99,29 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def compiler_options() -> dict[str, int]:
+def compiler_options(platform: str | None = None) -> dict[str, int]:
     """Options for our own kernels: XLA leaves half of an AVX-512 register idle by default."""
     import jax
 
-    return {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+    on_cpu = (platform or jax.default_backend()) == "cpu"
+    return {"xla_cpu_prefer_vector_width": 512} if on_cpu else {}
 
 
 def memory_bytes() -> float:
-    """The machine's memory, or infinity where the system does not tell."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        return math.inf
+    """The machine's or container's memory, or infinity where the system does not tell."""
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)
 
 
-def check_memory(needed: float, what: str) -> None:
+def check_memory(needed: float, what: str, advice: str = _STREAM) -> None:
     if needed > memory_bytes():
         raise InputError(
             f"{what} would take {needed / 1e9:,.1f} GB, and this machine has "
-            f"{memory_bytes() / 1e9:,.1f} GB. Ask for less, or use hivjax.stream, which summarises "
-            "members chunk by chunk and can store them on disk."
+            f"{memory_bytes() / 1e9:,.1f} GB. {advice}"
         )
 
 

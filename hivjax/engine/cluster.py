@@ -2,7 +2,7 @@
 
 import pickle
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ def run_each(
     scheduler: str | None = None,
     threads: int = 1,
     ordered: bool = False,
-) -> Iterator[tuple[T, R]]:
+) -> Generator[tuple[T, R], None, None]:
     """Yields `(item, function(item))` as each finishes, or in the items' order if `ordered`.
 
     With a `scheduler` address, the function and the items are pickled and sent to its workers,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from numbers import Integral
 from typing import Any
@@ -19,20 +19,25 @@ _ROUNDS = 4  # of the Feistel network
 
 @dataclass(frozen=True, eq=False)
 class Design(Mapping[str, np.ndarray]):
-    """`size` members. As a mapping, it gives each name an array with one value a member."""
+    """`size` members. As a mapping, it gives each name an array with one value a member.
+
+    `design | {"mu": 0.01}` adds other parameters, as for a dict, but makes no members.
+    """
 
     ranges: Mapping[str, tuple[float, float]]
     size: int
     method: str
     seed: int
+    others: Mapping[str, Any] = field(default_factory=dict)
 
     def chunk(self, start: int, stop: int) -> dict[str, np.ndarray]:
-        """Members `start` to `stop - 1`. Their values do not depend on the chunk's limits."""
+        """The ranges' values for members `start` to `stop - 1`, whatever the chunk's limits."""
         members = np.arange(start, min(stop, self.size), dtype=np.uint32)
         shares = METHODS[self.method](members, self.size, len(self.ranges), self.seed)
         return {
             name: np.minimum(low + (high - low) * share, high)
             for (name, (low, high)), share in zip(self.ranges.items(), shares, strict=True)
+            if name not in self.others
         }
 
     @cached_property
@@ -41,19 +46,25 @@ class Design(Mapping[str, np.ndarray]):
         return self.chunk(0, self.size)
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self._whole[name]
+        return self.others[name] if name in self.others else self._whole[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self.ranges
+        return name in self.ranges or name in self.others
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.ranges)
+        return iter({**self.ranges, **self.others})
 
     def __len__(self) -> int:
-        return len(self.ranges)
+        return len({*self.ranges, *self.others})
+
+    def __or__(self, others: Mapping[str, Any]) -> "Design":
+        return replace(self, others={**self.others, **others})
+
+    def __ror__(self, others: Mapping[str, Any]) -> "Design":
+        return self | {name: value for name, value in others.items() if name not in self}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Design, (self.ranges, self.size, self.method, self.seed)
+        return Design, (self.ranges, self.size, self.method, self.seed, self.others)
 
 
 def design(

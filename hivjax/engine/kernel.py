@@ -12,11 +12,12 @@ from hivjax.core import dynamics
 from hivjax.core.curves import at_time, break_times
 from hivjax.core.dynamics import COUNTERS, Params, State
 from hivjax.core.model import Model
+from hivjax.engine.controller import WorstMember
+from hivjax.engine.lanes import across_lanes, unfused
 from hivjax.engine.tsit5 import UnrolledTsit5
 
 MAX_STEPS = 20_000
 FIRST_STEP = 0.01  # years
-# The default atol is rtol times this share of the starting population.
 NEGLIGIBLE_SHARE = 1e-6
 
 
@@ -25,13 +26,18 @@ class Status(IntEnum):
     OUT_OF_STEPS = 1
     NOT_FINITE = 2
     NEGATIVE = 3
+    IMPOSSIBLE = 4  # never tried
 
 
 REASONS = {
     Status.OK: "",
-    Status.OUT_OF_STEPS: "ran out of steps: a rate is extremely fast, or the solution blows up",
+    Status.OUT_OF_STEPS: (
+        "ran out of steps: a rate is extremely fast (try the stiff option), or the solution "
+        "blows up"
+    ),
     Status.NOT_FINITE: "the flows or an output are not finite numbers",
     Status.NEGATIVE: "a compartment went negative: tighten the tolerances, or check its outflows",
+    Status.IMPOSSIBLE: "a parameter or an initial number is impossible",
 }
 
 
@@ -47,12 +53,14 @@ def integrate(
     max_steps: int = MAX_STEPS,
     adjoint: diffrax.AbstractAdjoint | None = None,
     block: tuple[int, Any, Any] | None = None,
+    stiff: bool = False,
 ) -> tuple[dict[str, jax.Array], jax.Array]:
     """The outputs at `times`, with time first, and each member's `Status`.
 
     `block` is (members, axes of `params`, axes of `initial`), each axis -1 or None. Members of a
     block share their steps, which lets XLA vectorise across them; the max norm holds each one to
-    the tolerance. Their axis comes last in the results too.
+    the tolerance. Their axis comes last in the results too. `stiff` picks an implicit solver, for
+    one member only.
     """
     members = () if block is None else (block[0],)
     counters = [name for name in COUNTERS if name in outputs]
@@ -65,44 +73,55 @@ def integrate(
 
     def across_members(function: Callable[[Model, State, Params], Any]) -> Callable[..., Any]:
         def apply(t: Any, y: jax.Array, params: Params) -> Any:
-            one = each(lambda y, p: function(model, y, at_time(p, t)), -1, params_axes)
-            return one(dynamics.unpack(y, shapes), params)
+            def one(state: State, params: Params) -> Any:
+                return function(model, state, at_time(params, t))
+
+            mapped = one if block is None else across_lanes(one, block[0], (-1, params_axes))
+            return mapped(dynamics.unpack(y, shapes), params)
 
         return apply
 
     rates, report = across_members(dynamics.rates_of_change), across_members(dynamics.outputs_at)
 
+    @jax.jit  # traced once, though every stage calls it
     def slope(t: Any, y: jax.Array, params: Params) -> jax.Array:
-        return dynamics.pack(rates(t, y, params), members)
+        def packed(y: jax.Array) -> jax.Array:
+            return dynamics.pack(rates(t, y, params), members)
 
-    def save(t: Any, y: jax.Array, params: Params) -> tuple[dict[str, jax.Array], jax.Array]:
+        return packed(y) if block is None else unfused(packed, y, t)
+
+    @jax.jit
+    def save(t: Any, y: jax.Array, params: Params) -> dict[str, jax.Array]:
         everything = report(t, y, params)
-        return {name: everything[name] for name in outputs}, jnp.min(y, axis=0)
+        wanted = {name: everything[name] for name in outputs}
+        return wanted if block is None else unfused(lambda values: values, wanted, t)
 
     start = each(lambda y: y | dict.fromkeys(counters, jnp.zeros(())), initial_axes)(initial)
     y0 = dynamics.pack(start, members)
     population = jax.lax.stop_gradient(jnp.sum(y0, axis=0))
     if atol is None:
-        atol = rtol * NEGLIGIBLE_SHARE * jnp.where(population > 0, population, 1.0)
-    controller: Any = diffrax.PIDController(rtol, atol, norm=lambda e: jnp.max(jnp.abs(e)))
+        infected = each(lambda y: dynamics.head_count(y, model.infected), initial_axes)(initial)
+        atol = rtol * _negligible(population, jax.lax.stop_gradient(infected))
+    controller: Any = WorstMember(rtol, atol)
     if (breaks := break_times(params)) is not None:
         controller = diffrax.ClipStepSizeController(controller, jump_ts=breaks)
 
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(slope),
-        UnrolledTsit5(),
+        diffrax.Kvaerno5() if stiff else UnrolledTsit5(),
         times[0],
         times[-1],
         FIRST_STEP,
         y0,
         params,
-        saveat=diffrax.SaveAt(ts=times, fn=save),
+        saveat=diffrax.SaveAt(ts=times, fn=save, controller_state=True),
         stepsize_controller=controller,
         adjoint=adjoint or diffrax.ForwardMode(),
         max_steps=max_steps,
         throw=False,
     )
-    saved, lowest = solution.ys
+    saved, state = solution.ys, solution.controller_state
+    lowest = state if breaks is None else state.inner_state
 
     def finite(values: jax.Array) -> jax.Array:
         return jnp.isfinite(values).reshape(-1, *members).all(axis=0)
@@ -113,9 +132,15 @@ def integrate(
             ~finite(slope(times[0], y0, params)),
             solution.result != diffrax.RESULTS.successful,
             ~all_finite,
-            jnp.min(lowest, axis=0) < -100 * atol - rtol * population,
+            lowest < -100 * atol - rtol * population,
         ],
         [Status.NOT_FINITE, Status.OUT_OF_STEPS, Status.NOT_FINITE, Status.NEGATIVE],
         Status.OK,
     )
     return saved, status
+
+
+def _negligible(population: jax.Array, infected: jax.Array) -> jax.Array:
+    """The size below which errors count as absolute. An epidemic's seed, however small, is not."""
+    share = NEGLIGIBLE_SHARE * jnp.where(population > 0, population, 1.0)
+    return jnp.where(infected > 0, jnp.minimum(share, infected), share)

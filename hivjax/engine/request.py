@@ -1,5 +1,6 @@
 """Checks on what a caller asks of a solve, and the labelled form of its answer."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -12,6 +13,8 @@ from hivjax.core import dynamics
 from hivjax.core.curves import as_numbers, is_known
 from hivjax.core.model import COMMON_OUTPUTS, Model
 from hivjax.errors import InputError, unknown
+
+MOST_IMPLICIT_STATES = 2_000  # it factorises a dense Jacobian
 
 
 def checked_times(times: Any) -> Any:
@@ -29,6 +32,18 @@ def check_tolerances(rtol: Any, atol: Any, max_steps: int) -> None:
             raise InputError(f"{name} must be a positive number, not {value}.")
     if not isinstance(max_steps, int) or max_steps < 1:
         raise InputError(f"max_steps must be a whole number, at least 1, not {max_steps!r}.")
+
+
+def state_size(model: Model) -> int:
+    return sum(math.prod(shape) for shape in model.shapes.values())
+
+
+def check_implicit(model: Model) -> None:
+    if state_size(model) > MOST_IMPLICIT_STATES:
+        raise InputError(
+            f"The implicit solver takes at most {MOST_IMPLICIT_STATES:,} states, and {model.name} "
+            f"has {state_size(model):,}. Raise max_steps instead."
+        )
 
 
 @lru_cache(maxsize=64)

@@ -16,7 +16,9 @@ from hivjax.engine import request
 from hivjax.engine.kernel import MAX_STEPS, REASONS, Status, integrate
 from hivjax.errors import SolveError
 
-_integrate = jax.jit(integrate, static_argnums=(0, 1), static_argnames=("max_steps", "adjoint"))
+_integrate = jax.jit(
+    integrate, static_argnums=(0, 1), static_argnames=("max_steps", "adjoint", "stiff")
+)
 
 
 def _run(
@@ -30,11 +32,14 @@ def _run(
     rtol: float,
     atol: float | None,
     max_steps: int,
+    stiff: bool,
 ) -> tuple[dict[str, jax.Array], jax.Array]:
     setting = resolve(model, params, initial, preset).single()
     request.check_tolerances(rtol, atol, max_steps)
+    if stiff:
+        request.check_implicit(model)
     names = request.checked_outputs(model, outputs)
-    run = partial(_integrate, model, names, max_steps=max_steps, adjoint=adjoint)
+    run = partial(_integrate, model, names, max_steps=max_steps, adjoint=adjoint, stiff=bool(stiff))
     values, status = run(request.checked_times(times), setting.params, setting.initial, rtol, atol)
     return {name: values[name] for name in names}, status
 
@@ -50,6 +55,7 @@ def solve(
     rtol: float = 1e-9,
     atol: float | None = None,
     max_steps: int = MAX_STEPS,
+    stiff: bool = False,
 ) -> dict[str, jax.Array]:
     """`simulate` on plain arrays, for use under `jax.jit`, `jax.vmap` and `jax.grad`.
 
@@ -58,7 +64,7 @@ def solve(
     """
     adjoint = diffrax.RecursiveCheckpointAdjoint()
     values, status = _run(
-        adjoint, model, times, params, initial, preset, outputs, rtol, atol, max_steps
+        adjoint, model, times, params, initial, preset, outputs, rtol, atol, max_steps, stiff
     )
     return {name: v * jnp.where(status == Status.OK, 1.0, jnp.nan) for name, v in values.items()}
 
@@ -74,6 +80,7 @@ def simulate(
     rtol: float = 1e-9,
     atol: float | None = None,
     max_steps: int = MAX_STEPS,
+    stiff: bool = False,
 ) -> xr.Dataset:
     """Run a model once.
 
@@ -84,7 +91,8 @@ def simulate(
             or the model's own.
         outputs: Names of what to report. By default, everything.
         atol: In the model's unit of people. By default, `rtol` times a millionth of the starting
-            population.
+            population, or times the number infected at the start if that is smaller.
+        stiff: Use an implicit solver (Kvaerno5), for rates far faster than the rest.
 
     Returns:
         One variable an output, with dimension `time`, then `stage` where there is one.
@@ -94,7 +102,17 @@ def simulate(
         SolveError: The solver failed.
     """
     values, status = _run(
-        diffrax.ForwardMode(), model, times, params, initial, preset, outputs, rtol, atol, max_steps
+        diffrax.ForwardMode(),
+        model,
+        times,
+        params,
+        initial,
+        preset,
+        outputs,
+        rtol,
+        atol,
+        max_steps,
+        stiff,
     )
     if status != Status.OK:
         raise SolveError(f"Could not solve {model.name}: {REASONS[Status(int(status))]}.")

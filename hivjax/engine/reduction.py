@@ -1,0 +1,112 @@
+"""The work on one chunk of a streamed run: solve it, and keep only what was asked for."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hivjax import __version__
+from hivjax.core import dynamics
+from hivjax.core.curves import Curve
+from hivjax.engine.checkpoint import Gathered
+from hivjax.engine.job import Job
+from hivjax.engine.kernel import Status
+from hivjax.engine.members import Members
+from hivjax.engine.summaries import Summary
+from hivjax.errors import InputError
+
+Arrays = dict[str, np.ndarray]
+PerMember = Callable[[dict[str, Any]], Mapping[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """A function of a chunk of members. It is pickled for a cluster's workers."""
+
+    job: Job
+    per_member: PerMember | None
+    keeps_trajectories: bool
+
+    def __call__(self, part: Members) -> tuple[Gathered, Arrays, Arrays]:
+        """The summaries, the values to keep for each member, and those to store."""
+        setting = part.setting(self.job.model)
+        solved = self.job.solve(setting, part.start // self.job.chunk)
+        ok = solved.ok
+        gathered = Gathered(part.stop)
+        for name, values in solved.values.items():
+            cells = values.reshape(len(values), -1)
+            gathered.summaries[name] = Summary.of(cells if ok.all() else cells[ok])
+        for status in np.unique(solved.status[~ok]):
+            which = np.flatnonzero(solved.status == status)
+            first = int(which[0])
+            failure = len(which), part.start + first, solved.reason(first)
+            gathered.failures[Status(status).name] = failure
+
+        kept, stored = {}, {}
+        if self.per_member is not None:
+            kept = {name: np.array(v, float) for name, v in self._mapped(solved.values).items()}
+            for values in kept.values():
+                values[~ok] = np.nan
+            kept["ok"] = ok
+        if self.keeps_trajectories:
+            stored = solved.values | {"ok": ok}
+            if varied := varied_numbers(setting.params):
+                stored["parameters"] = np.stack(list(varied.values()), axis=1)
+        return gathered, kept, stored
+
+    @cached_property
+    def _mapped(self) -> Callable[[Arrays], Any]:
+        return jax.jit(jax.vmap(self._one))
+
+    def _one(self, run: dict[str, Any]) -> dict[str, Any]:
+        found = self.per_member(run) if self.per_member else {}
+        if not isinstance(found, Mapping):
+            raise InputError("per_member must return a dict, as in {'peak': run['plhiv'].max()}.")
+        return {name: jnp.asarray(value) for name, value in found.items()}
+
+    @cached_property
+    def _traced(self) -> Any:
+        like = {n: jax.ShapeDtypeStruct(s, self.job.precision) for n, s in self.job.shapes.items()}
+        try:
+            return jax.jit(self._one).trace(like)
+        except KeyError as error:
+            raise InputError(f"per_member reads {error}, which is not among outputs.") from None
+        except jax.errors.JAXTypeError as error:
+            raise InputError("per_member must use jax.numpy, and no `if` on its values.") from error
+
+    def kept_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: value.shape for name, value in self._traced.out_info.items()}
+
+    def fingerprint(self, members: Members) -> str:
+        """Differs between any two runs whose results could differ."""
+        job, model = self.job, self.job.model
+        state = {name: np.zeros(shape) for name, shape in model.shapes.items()}
+        numbers = {p.name: np.float64(p.default) for p in model.parameters}
+        equations = jax.jit(
+            lambda y, p: (dynamics.rates_of_change(model, y, p), dynamics.outputs_at(model, y, p))
+        )
+        leaves, structure = jax.tree.flatten((members.params, members.initial, job.times))
+        design = members.design
+        described = (
+            equations.lower(state, numbers).as_text(), self._traced.lower().as_text(),
+            model.parameters, model.compartments, job.outputs, job.rtol, job.atol, job.max_steps,
+            job.stiff, job.device, job.precision, job.chunk, self.keeps_trajectories, len(members),
+            design and (design.ranges, design.method, design.seed, list(design.others)),
+            structure, [leaf.shape for leaf in leaves],
+            __version__, [version(name) for name in ("jax", "diffrax", "numpy", "scipy")],
+        )  # fmt: skip
+        digest = hashlib.sha256(repr(described).encode())
+        for leaf in leaves:
+            digest.update(np.ascontiguousarray(leaf).data)
+        return digest.hexdigest()
+
+
+def varied_numbers(params: Mapping[str, Any]) -> Arrays:
+    """The parameters that are one number for each member."""
+    return {name: p for name, p in params.items() if not isinstance(p, Curve) and p.ndim}
