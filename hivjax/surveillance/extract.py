@@ -83,8 +83,8 @@ def extract(table: Table, source: Source) -> list[Observation]:
                 censored = truth(censored)
         cited = cited if cited and not table.publisher else credit
         for measure, quantity in found:
-            cells = {part: row[index] for part, index in measure.parts.items()}
-            if cells.get("value") != "":
+            if "value" not in measure.parts or row[measure.parts["value"]] != "":
+                cells = {part: row[index] for part, index in measure.parts.items()}
                 entries[quantity].append(
                     Entry(
                         number,

@@ -21,7 +21,7 @@ from hivjax.surveillance.context import (
 )
 from hivjax.surveillance.delimited import read_delimited
 from hivjax.surveillance.extract import extract
-from hivjax.surveillance.layout import tables
+from hivjax.surveillance.layout import Table, tables
 from hivjax.surveillance.merge import Batch
 from hivjax.surveillance.publishers import spectrum
 from hivjax.surveillance.replies import read_reply
@@ -64,12 +64,13 @@ def read_file(raw: bytes, source: Source, *, optional: bool = False) -> list[Bat
 
 def read_sheets(sheets: Iterable[Sheet], source: Source) -> list[Batch]:
     batches = []
+    seen: set[tuple] = set()
     failures: list[tuple[str, InputError]] = []
     for sheet in sheets:
         place = f"Sheet {quoted(sheet.name)}" if sheet.name else ""
         name = f"{source.name} ({place.lower()[:5]}{place[5:]})" if place else source.name
         with located(place):
-            for outcome in _outcomes(sheet, source):
+            for outcome in _outcomes(sheet, source, seen):
                 if isinstance(outcome, InputError):
                     failures.append((sheet.name, outcome))
                 else:
@@ -84,17 +85,31 @@ def read_sheets(sheets: Iterable[Sheet], source: Source) -> list[Batch]:
     return batches
 
 
-def _outcomes(sheet: Sheet, source: Source) -> Iterator[list | InputError]:
+def _outcomes(sheet: Sheet, source: Source, seen: set[tuple]) -> Iterator[list | InputError]:
     """Each table's rows, or the reason why it has none that does not condemn the whole file."""
     try:
         for table in tables(sheet):
             try:
-                rows = extract(publishers.adapted(table, source), source)
+                table = publishers.adapted(table, source)
+                if _is_repeat(table, seen):
+                    continue
+                rows = extract(table, source)
                 yield rows or NothingUsable("It has no values: every cell is a gap.")
             except (NothingUsable, Unnamed) as error:
                 yield error
     except NoTable as error:
         yield error
+
+
+def _is_repeat(table: Table, seen: set[tuple]) -> bool:
+    """UNAIDS gives each sheet twice, sorted by year and by area."""
+    if table.publisher != "UNAIDS" or not table.titles or table.year_column is None:
+        return False
+    width = max(index for index, heading in enumerate(table.headings) if heading) + 1
+    rows = frozenset(tuple(row[:width]) for row in table.rows)
+    known = len(seen)
+    seen.add((tuple(table.titles), tuple(table.headings[:width]), rows))
+    return len(seen) == known
 
 
 def _read(raw: bytes, source: Source) -> list[Batch]:

@@ -1,8 +1,10 @@
 """`read_surveillance`: files in, one observation table out."""
 
+import gc
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -20,6 +22,20 @@ from hivjax.surveillance.table import frame_of
 from hivjax.surveillance.text import tidy
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Reading makes millions of objects and no cycles. The collector would go over them again
+    and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_uncollected()
 def read_surveillance(
     *paths: str | os.PathLike[str],
     indicator: str | None = None,

@@ -67,6 +67,10 @@ def is_known(region: str) -> bool:
     return region in _shown()
 
 
+def is_english_name(name: str) -> bool:
+    return _key(name) in _names()
+
+
 def resembles_known(name: str) -> bool:
     return bool(identify(name) or _alpha_2().get(fold(name)))
 

@@ -30,8 +30,10 @@ def check_target(out: Path, inputs: Iterable[Path] = ()) -> None:
 
 
 def write_table(frame: pd.DataFrame, out: Path) -> None:
+    # As categories, each distinct text is checked for formulas once and not in every row.
+    texts = dict.fromkeys(frame.select_dtypes(exclude=["number", "bool"]), "category")
     with replacing(out) as scratch:
-        write_csv(frame, scratch)
+        write_csv(frame.astype(texts), scratch)
 
 
 @contextmanager

@@ -97,11 +97,16 @@ def agree(one: Observation, other: Observation) -> bool:
 
 def frame_of(rows: Iterable[Observation]) -> pd.DataFrame:
     """The table, in order of region, series and year."""
-    ordered = sorted(rows, key=lambda row: (row.series, row.year))
-    frame = pd.DataFrame(ordered, columns=list(Observation._fields))
+    ordered = sorted(rows, key=lambda row: (*row.series, row.year))
+    columns: dict[str, Any] = dict(
+        zip(Observation._fields, zip(*ordered, strict=True), strict=True)
+    )
     kinds = dict.fromkeys(("value", "lower", "upper", "sample_size"), "float64")
-    frame = frame.astype(kinds | {"year": "int64", "censored": "bool"})
-    return frame if any(row.site for row in ordered) else frame.drop(columns="site")
+    for name, kind in (kinds | {"year": "int64", "censored": "bool"}).items():
+        columns[name] = np.array(columns[name], dtype=kind)
+    if not any(columns["site"]):
+        del columns["site"]
+    return pd.DataFrame(columns)
 
 
 def checked(frame: pd.DataFrame) -> pd.DataFrame:

@@ -146,7 +146,7 @@ def _write(frame: "pd.DataFrame", out: Path) -> None:
     from hivjax.surveillance.storage import write_table
 
     write_table(frame, out)
-    terminal.show_table(by_indicator(frame))
+    terminal.say(by_indicator(frame).to_string(index=False))  # show_table would load matplotlib
     _credit(frame)
     count = frame["region"].nunique()
     terminal.say(f"Wrote {len(frame):,} rows for {count} region{'s' * (count != 1)} to {out}")
