@@ -76,7 +76,7 @@ def year_of(cell: Cell) -> int | None:
     if isinstance(cell, date):
         return cell.year
     text = fold(text_of(cell)).lstrip("'")
-    text = re.sub(r"^([12])[ ,.'](\d{3})(?!\d)", r"\1\2", text)  # formatted as a number
+    text = re.sub(r"^([12])[ ,.'](\d{3})(?![\de])", r"\1\2", text)  # formatted as a number
     if re.fullmatch(r"[12]\.\d{1,3}0*e\+?0?3", text):
         text = f"{float(text):g}"
     for pattern in _YEAR_CELLS:

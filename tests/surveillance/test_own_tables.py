@@ -227,6 +227,20 @@ def test_a_broken_formula_is_not_a_gap(cell, message, workbook):
         read_surveillance(workbook({"Data": rows}))
 
 
+def test_opendocument(archive, rows_of):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    rows = "".join(
+        f"<table:table-row>{''.join(map(cell.format, line.split(',')))}</table:table-row>"
+        for line in (HEAD, "Kenya,2020,4.5")
+    )
+    members = {
+        "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+        "META-INF/manifest.xml": "<manifest:manifest/>",
+        "content.xml": f'<body><table:table table:name="a">{rows}</table:table></body>',
+    }
+    assert rows_of(read_surveillance(archive(members, "a.ods"))) == {f"KEN 2020 {P} 0.045"}
+
+
 def test_one_sheet_a_country(workbook):
     rows = [["Year", "HIV prevalence (%)"], [2020, 4]]
     assert list(read_surveillance(workbook({"Kenya": rows, "Peru": rows}))["region"]) == [

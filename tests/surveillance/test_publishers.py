@@ -1,5 +1,6 @@
 """Each publisher's layout, with made-up numbers."""
 
+import csv
 import json
 
 import pytest
@@ -273,6 +274,22 @@ def test_cdc_estimates_outrank_diagnoses_and_subgroups_are_refused(read, rows_of
     assert rows_of(read(text)) == {"US-OH 2030 plhiv 15+ 25000 [24000 26000]"}
     with pytest.raises(InputError, match="part of the population"):
         read("Title: HIV prevalence | 2030 | Female / " + text)
+
+
+def test_dhs_json(samples, read, rows_of):
+    records = list(csv.DictReader((samples / "dhs.csv").read_text().splitlines()))[1:]
+    records = [{key: cell for key, cell in record.items() if key != "ISO3"} for record in records]
+    reply = {"Page": 1, "TotalPages": 1, "Data": records}
+    assert rows_of(read(json.dumps(reply))) == set(EXPECTED["dhs.csv"][1:])
+    with pytest.raises(InputError, match="page 1 of 3"):
+        read(json.dumps(reply | {"TotalPages": 3}))
+
+
+def test_routine_tests_are_another_site(samples, read, rows_of):
+    routine = '"Active(Y/N)",,2029\nY,"Zomba (%)",15.0\n,"Sample size",900'
+    text = (samples / "made_up_surv.csv").read_text()
+    frame = read(text.replace('"No ANC-RT data was provided."', routine))
+    assert "MWI 2029 prevalence 15-49 0.15 n=900 @Zomba (Urban, routine tests)" in rows_of(frame)
 
 
 def projection(samples, code, area=""):
