@@ -63,8 +63,8 @@ class Comparison:
         params = projection.params(changes)
         run = projection.run(params) if changes else projection.baseline
         control = projection.control_numbers(run, params, years).T if years else []
-        kept = set(map(str, run.data_vars)) - {"ok", "reason", *projection.machine.base.shapes}
-        return _Outcome({k: run[k].values for k in kept}, dict(zip(years, control, strict=True)))
+        kept = set(run) - set(projection.machine.base.shapes)
+        return _Outcome({k: run[k] for k in kept}, dict(zip(years, control, strict=True)))
 
     def values(self, changes: Changes, name: str) -> np.ndarray:
         return self._outcomes[changes].values[name][self.projection.ok]

@@ -179,7 +179,7 @@ def _goal(asked: Mapping[str, Any], in_file: Mapping[str, Any]) -> tuple[str, fl
 
 def _split(fundings: Sequence[Funding], measure: str, budget: Budget) -> tuple[Options, list[str]]:
     names = fundings[0].names
-    baselines = [f.projection.baseline[measure].values[f.projection.ok, -1] for f in fundings]
+    baselines = [f.projection.baseline[measure][f.projection.ok, -1] for f in fundings]
     burden = np.array([values.mean() for values in baselines])
     if not burden.sum() > 0:
         raise InputError("The baseline has none of these events, so money has nothing to avert.")
@@ -236,7 +236,7 @@ def _tables(
     runs = {label: funding.run(own) for label, own in options.items()}
 
     def values(label: str, name: str) -> np.ndarray:
-        return runs[label][name].values[projection.ok]
+        return runs[label][name][projection.ok]
 
     def spending() -> Iterator[tuple[Any, ...]]:
         for name, amounts in zip(funding.names, options.get(BEST, ()), strict=False):

@@ -11,7 +11,8 @@ import numpy as np
 import optax
 from scipy.optimize import brentq
 
-from hivjax.policy.funding import CHUNK, RC, Funding
+from hivjax.policy.blocks import BLOCK
+from hivjax.policy.funding import RC, Funding
 
 MOST_ITERATIONS = 300
 _TOLERANCE = 1e-9  # of the measure's value, in one iteration
@@ -136,13 +137,14 @@ def best_split(
 
         return scaled
 
-    rough = objective(CHUNK)
+    rough = objective(BLOCK)
     starts.sort(key=lambda z: rough(z)[0])
     z = min((descend(rough, z) for z in starts[:_STARTS]), key=lambda found: found[1])[0]
     while True:
         z, _, settled = descend(objective(None), z)
         spending = by_region(budget.spending(_tidied(z, budget.yearly)), regions)
-        if not any([f.refine(measure, own) for f, own in zip(fundings, spending, strict=True)]):
+        refined = [f.refine(measure, own) for f, own in zip(fundings, spending, strict=True)]
+        if not any(refined):
             return spending, settled
 
 

@@ -1,0 +1,194 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import hivjax
+from hivjax import InputError
+from hivjax.policy.costs import acceptability, frontier
+from hivjax.policy.scenario import scenario
+
+FIT = Path(__file__).parent.parent / "data" / "fit_v1"
+COSTS = {"discount": 0, "unit_costs": {"condoms": 2, "exchange": 3}}
+
+
+def draws_of(result, name):
+    return result.draws[result.draws.scenario == name].reset_index()
+
+
+def course(result, name, quantity):
+    rows = result.trajectories
+    return rows[(rows.scenario == name) & (rows.quantity == quantity)].set_index("year")["median"]
+
+
+@pytest.fixture(scope="module")
+def result(toy, toy_draws):
+    scenarios = [
+        {"name": "nothing"},
+        {"name": "zero", "condoms": 0},
+        {"name": "half", "condoms": 0.5},
+        {"name": "late", "exchange": 1, "start": 12, "ramp": 0, "years": 3},
+        {"name": "both", "combine": "half", "exchange": 0.8},
+        {"name": "set", "set": {"sex": 0.075}},
+    ]
+    return scenario(toy, scenarios, params=toy_draws, start=5, ramp=4, until=30, costs=COSTS)
+
+
+def by_scipy(sex, condoms):
+    """Infections, deaths, years lived and years of condoms, from year 5 to 30."""
+
+    def slope(t, y):
+        s, i, used = y[0], y[1], np.interp(t, [5, 9], [0, condoms])
+        new = (sex * (1 - used) + 0.1) * i * s / (s + i)
+        return [2e4 - new - 0.02 * s, new - 0.12 * i, new, 0.1 * i, s + i, used * (s + i)]
+
+    run = solve_ivp(slope, (0, 30), [99e4, 1e4, 0, 0, 0, 0], t_eval=[5, 30], rtol=1e-11, atol=1e-6)
+    return np.diff(run.y[2:])[:, 0]
+
+
+def test_what_is_averted_and_spent_matches_scipy(result, toy_draws):
+    found = draws_of(result, "half")
+    spent = result.cost_draws.query("scenario == 'half' and effect == 'infection'").cost.to_numpy()
+    for n in (0, 17, 39):
+        infections, deaths, lived, served = by_scipy(toy_draws["sex"][n], 0) - by_scipy(toy_draws["sex"][n], 0.5)
+        gains = found.loc[n, ["infections_averted", "deaths_averted", "life_years_gained"]]
+        assert list(gains) == pytest.approx([infections, deaths, -lived], rel=1e-5)
+        assert spent[n] == pytest.approx(-2 * served, rel=1e-5)
+
+
+def test_discounting_matches_an_annuity(toy, toy_draws):
+    """With no deaths from HIV the population stays at a million, so the yearly cost is constant."""
+    costs = COSTS | {"discount": 0.05}
+    scenarios = [{"condoms": 0.5, "exchange": 0, "scale": {"sex": 1}}]
+    found = scenario(toy, scenarios, params=toy_draws | {"delta": 0}, ramp=0, until=10, costs=costs)
+    annuity = (1 - 1.05**-10) / 0.05 * 1.05**0.5
+    assert found.cost_effectiveness.cost[1] == pytest.approx(1e6 * annuity, rel=1e-6)
+
+
+def test_rc_and_its_chance_match_the_closed_form(result, toy_draws):
+    expected = (toy_draws["sex"] / 2 + 0.02) / 0.12
+    np.testing.assert_allclose(draws_of(result, "both").Rc, expected)
+    np.testing.assert_allclose(draws_of(result, "set").Rc, 0.175 / 0.12)
+    chances = result.control[result.control.scenario == "both"].set_index("year").chance_below_1
+    assert (chances[5], chances[9]) == (0, np.mean(expected < 1))
+
+
+@pytest.mark.parametrize("name", ["nothing", "zero"])
+def test_changing_nothing_averts_exactly_zero(result, name):
+    gains = draws_of(result, name)[["infections_averted", "deaths_averted", "life_years_gained"]]
+    assert not gains.to_numpy().any()
+
+
+def test_nothing_differs_before_the_start(result):
+    difference = course(result, "late", "new_infections") - course(result, "baseline", "new_infections")
+    assert not difference.loc[:12].any()
+    assert difference.loc[13:].all()
+    control = result.control.pivot(index="year", columns="scenario", values="median")
+    assert list(control.index[control.late != control.baseline]) == [13, 14, 15]
+
+
+def test_a_combination_is_compared_with_its_parts(result, toy, toy_draws):
+    alone = [{"name": "e", "exchange": 0.8, "condoms": 0, "scale": {"sex": 1}}]
+    other = scenario(toy, alone, params=toy_draws, start=5, ramp=4, until=30)
+    parts = draws_of(result, "half").infections_averted + draws_of(other, "e").infections_averted
+    row = result.synergy.query("quantity == 'infections' and reference == 'sum'").iloc[0]
+    excess = draws_of(result, "both").infections_averted - parts
+    assert row.excess == pytest.approx(excess.median(), rel=1e-4)
+    assert (row.scenario, row.chance_less) == ("both", np.mean(excess < 0))
+
+
+def test_failed_draws_are_counted_and_the_rest_kept(result, toy, toy_draws):
+    sex = toy_draws["sex"].copy()
+    sex[[3, 35]] = -1, 1e9
+    scenarios = [{"name": "half", "condoms": 0.5, "exchange": 0, "scale": {"sex": 1}}]
+    found = scenario(toy, scenarios, params={"sex": sex}, start=5, ramp=4, until=30)
+    assert any("2 of 40 draws failed" in warning for warning in found.warnings)
+    kept = draws_of(result, "half").infections_averted.drop([3, 35])
+    np.testing.assert_allclose(draws_of(found, "half").infections_averted, kept, rtol=1e-5)
+
+
+def test_the_frontier_drops_dominated_options():
+    # 2 costs more than 3 for less; 1 is beaten by a mix of 0 and 3.
+    cost, gain = np.array([0, 50, 90, 80, 200.0]), np.array([0, 1, 2, 4, 5.0])
+    assert frontier(cost, gain) == pytest.approx({0: np.nan, 3: 20, 4: 120}, nan_ok=True)
+
+
+def test_acceptability_is_the_share_of_draws_worth_the_price():
+    cost, gain = np.array([[0.0] * 4, [10.0] * 4]), np.array([[0.0] * 4, [-1, 1, 2, 5.0]])
+    table = acceptability(["a", "b"], cost, gain, 6.0).set_index(["willingness_to_pay", "scenario"])
+    assert list(table.loc[6.0].chance_best) == [0.5, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "options", "message"),
+    [
+        ("pep", {}, "staged_art has no lever 'pep'. Its levers are: regimen"),
+        ("95-95-59", {}, "Did you mean 95-95-95"),
+        ("art=90", {}, "For 90%, write 0.9"),
+        ("90-90-90+95-95-95", {}, "asks for both"),
+        (["prep", "PrEP"], {}, "is taken"),
+        ({"prep": "many"}, {}, "prep must be a number"),
+        ({"condom": 0.2}, {}, "Did you mean condoms"),
+        ({"prep": 0.2, "years": 2}, {}, "less than its ramp"),
+        ({"set": {"art_coverage": 2}}, {}, "from 0 to 1"),
+        ("prep", {"start": 30, "until": 20}, "last year is 20"),
+        ("prep", {"start": 2030}, "time starts at year 0"),
+        ("prep", {"by": 99}, "year for Rc"),
+        ("prep", {"costs": {"unit_costs": {"prep": -1}}}, "at least 0"),
+        ("prep", {"costs": {"unit_costs": {"prep": 1}, "discount": 3}}, "such as 0.03"),
+        ("missing.toml", {}, "no file missing.toml"),
+    ],
+)
+def test_bad_requests(scenarios, options, message):
+    with pytest.raises(InputError, match=message):
+        scenario(hivjax.model("staged_art"), scenarios, **options)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    scenarios = [
+        "90-90-90", "art=1.2", "art=0.1", "prep",
+        {"name": "stop", "funding_cut": 1, "ramp": 0, "years": 2},
+    ]  # fmt: skip
+    return scenario(hivjax.load(FIT), scenarios, until=2030, draws=32)
+
+
+def test_the_baseline_is_the_fits_own_forecast(fitted):
+    members = hivjax.load(FIT).members("ZAF", until=2030)
+    from hivjax.engine.fixed_step import solve_yearly
+    from hivjax.policy.source import Source
+
+    draws = Source(hivjax.load(FIT), None, None, None, None, 32, 0).draws("ZAF", 2015, 2030)
+    first = draws.select(0).setting
+    run = solve_yearly(members.model, ["cumulative_infections"], members.times, first.params, first.initial, 32)
+    total = np.diff(run["cumulative_infections"][np.array([-16, -1])])
+    assert draws_of(fitted, "baseline").infections[0] == pytest.approx(total[0], rel=1e-4)
+
+
+def test_targets_are_reached(fitted):
+    assert course(fitted, "90-90-90", "art")[2025] == pytest.approx(0.81, abs=0.01)
+    assert course(fitted, "90-90-90", "suppression")[2025] == pytest.approx(0.9)
+    assert course(fitted, "prep", "prep")[2025] == pytest.approx(0.1, abs=0.002)
+    assert not draws_of(fitted, "art=0.1").infections_averted.any()
+
+
+def test_an_impossible_target_is_reported_and_leaves_nothing_negative(fitted):
+    assert any("art=1.2" in warning and "impossible" in warning for warning in fitted.warnings)
+    assert not any("failed" in warning for warning in fitted.warnings)
+    assert 0.9 < course(fitted, "art=1.2", "art").max() < 1
+    assert fitted.trajectories.lower.min() >= 0
+
+
+def test_an_interruption_takes_people_off_art(fitted):
+    share = course(fitted, "stop", "art") / course(fitted, "baseline", "art")
+    assert share[2016] < 0.03
+    assert share[2022] > 0.97
+    assert (draws_of(fitted, "stop")[["deaths_averted", "life_years_gained"]] < 0).all(axis=None)
+
+
+def test_the_strategy_table_agrees_with_the_fit(fitted):
+    summary = hivjax.load(FIT).summary.set_index("quantity")["median"]
+    table = fitted.reproduction.set_index("strategy")["median"]
+    assert [table["R0"], table["current"]] == pytest.approx([summary["R0"], summary["Rc"]], rel=0.1)
+    assert table["combined"] < min(table["behaviour"], table["90% ART"]) < table["no change"]
