@@ -93,9 +93,16 @@ def _padded(times: np.ndarray, spacing: float) -> np.ndarray:
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _solve_block(
-    model: Model, outputs: tuple[str, ...], layout: Layout, leaves: list[Any], times: Any, breaks: Any
+    model: Model,
+    outputs: tuple[str, ...],
+    layout: Layout,
+    leaves: list[Any],
+    times: Any,
+    breaks: Any,
 ) -> tuple[dict[str, jax.Array], jax.Array]:
-    leaves = [jnp.moveaxis(x, 0, -1) if v else x for x, v in zip(leaves, layout.varies, strict=True)]
+    leaves = [
+        jnp.moveaxis(x, 0, -1) if v else x for x, v in zip(leaves, layout.varies, strict=True)
+    ]
 
     def each(function: Callable[[Params, State, Any], Any], y: Any) -> Any:
         def one(own: list[Any], y: Any) -> Any:
@@ -115,9 +122,14 @@ def _solve_block(
 
     start = each(lambda _, initial, y: initial, ())
     y0 = dynamics.pack(start, (BLOCK,))
-    people, infected = y0.sum(axis=0), each(lambda _, y, __: dynamics.head_count(y, model.infected), ())
+    people, infected = (
+        y0.sum(axis=0),
+        each(lambda _, y, __: dynamics.head_count(y, model.infected), ()),
+    )
     # An epidemic's seed, however small, is never negligible.
-    atol = RTOL * jnp.minimum(NEGLIGIBLE_SHARE * people, jnp.where(infected > 0, infected, math.inf))
+    atol = RTOL * jnp.minimum(
+        NEGLIGIBLE_SHARE * people, jnp.where(infected > 0, infected, math.inf)
+    )
     controller: Any = diffrax.PIDController(RTOL, atol + 1e-300, norm=lambda e: jnp.max(jnp.abs(e)))
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(slope), diffrax.Tsit5(), times[0], times[-1], FIRST_STEP, y0,

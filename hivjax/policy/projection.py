@@ -137,7 +137,10 @@ def _for_each(
     def block(layout: Layout, leaves: list[Any], rows: np.ndarray) -> np.ndarray:
         own, count = jax.device_put(leaves), min(size, BLOCK)
         at = ({name: state[rows, n] for name, state in states.items()} for n in range(len(times)))
-        found = [_numbers(number, machine, layout, count, *now, own) for now in zip(times, at, strict=True)]
+        found = [
+            _numbers(number, machine, layout, count, *now, own)
+            for now in zip(times, at, strict=True)
+        ]
         return np.stack(found, axis=1)
 
     return in_blocks(block, setting, np.arange(size))
@@ -145,7 +148,13 @@ def _for_each(
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _numbers(
-    number: Any, machine: Levered, layout: Layout, count: Any, t: Any, states: State, leaves: list[Any]
+    number: Any,
+    machine: Levered,
+    layout: Layout,
+    count: Any,
+    t: Any,
+    states: State,
+    leaves: list[Any],
 ) -> jax.Array:
     def one(n: Any, found: jax.Array) -> jax.Array:
         state = {name: values[n] for name, values in states.items()}

@@ -36,7 +36,9 @@ def test_sobol_indices_match_salib_on_the_same_samples(ishigami):
 
 def noisy_sample(random, size):
     x = random.random((size, 4))
-    return x, np.exp(2 * x[:, :1]) - 2 * x[:, 1:2] + x[:, 2:3] ** 3 + random.normal(0, 0.7, (size, 1))
+    return x, np.exp(2 * x[:, :1]) - 2 * x[:, 1:2] + x[:, 2:3] ** 3 + random.normal(
+        0, 0.7, (size, 1)
+    )
 
 
 def test_prcc_matches_a_regression_for_each_parameter():
@@ -48,7 +50,13 @@ def test_prcc_matches_a_regression_for_each_parameter():
         r = stats.pearsonr(*(pair - others @ np.linalg.lstsq(others, pair)[0]).T).statistic
         assert found.value[j, 0] == pytest.approx(r, abs=1e-12)
         assert found.p_value[j, 0] == pytest.approx(stats.f.sf(145 * r**2 / (1 - r**2), 1, 145))
-    assert [significance(p) for p in (1e-4, 0.005, 0.03, 0.07, 0.2)] == ["****", "***", "**", "*", ""]
+    assert [significance(p) for p in (1e-4, 0.005, 0.03, 0.07, 0.2)] == [
+        "****",
+        "***",
+        "**",
+        "*",
+        "",
+    ]
 
 
 def test_prcc_intervals_cover_the_large_sample_value():
@@ -103,7 +111,9 @@ def test_elasticities_of_r_match_finite_differences():
     model = hivjax.model("ale")
     found = hivjax.elasticities(model)
     for p in model.parameters:
-        up, down = (hivjax.reproduction_number(model, {p.name: p.default * f}) for f in (1.0001, 1 / 1.0001))
+        up, down = (
+            hivjax.reproduction_number(model, {p.name: p.default * f}) for f in (1.0001, 1 / 1.0001)
+        )
         assert found[p.name] == pytest.approx(np.log(up / down) / (2 * np.log(1.0001)), abs=1e-6)
 
 

@@ -6,7 +6,9 @@ from hivjax.core.model import Lever
 
 
 def fewer(name, parameter):
-    return Lever(name, name, lambda y, p, a: {parameter: p[parameter] * (1 - a)}, pool=lambda y, p: y.total)
+    return Lever(
+        name, name, lambda y, p, a: {parameter: p[parameter] * (1 - a)}, pool=lambda y, p: y.total
+    )
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -89,21 +88,22 @@ def test_money_moves_across_regions_and_periods(toy, toy_draws):
     assert "THA: It did not converge." in result.warnings
 
 
-def test_a_lifelong_programme_is_never_cut():
-    budget = Budget(100.0, False, np.array([5.0, 5, 2]), np.array([True, False]))
-    for yearly in (False, True):
-        own = replace(budget, yearly=yearly)
+BUDGETS = [Budget(100.0, y, np.array([5.0, 5, 2]), np.array([True, False])) for y in (False, True)]
 
-        @given(st.lists(st.floats(0.01, 10), min_size=9, max_size=9))
-        def check(z, own=own):
-            spending = np.asarray(own.spending(np.reshape(z, (3, 3))))
-            used = spending.sum(axis=1) if own.yearly else own.lengths @ spending.sum(axis=1)
-            assert np.all(used <= 100 * (1 + 1e-12))
-            assert np.all(np.diff(spending[:, 0]) >= 0)
 
-        check()
-        steady = np.asarray(own.spending(own.steady(np.array([1.0, 3]))))
-        np.testing.assert_allclose(steady, np.tile([25, 75], (3, 1)) / (1 if yearly else 12))
+@pytest.mark.parametrize("budget", BUDGETS)
+@given(z=st.lists(st.floats(0.01, 10), min_size=9, max_size=9))
+def test_any_point_keeps_to_the_budget_and_never_cuts_a_lifelong_programme(budget, z):
+    spending = np.asarray(budget.spending(np.reshape(z, (3, 3))))
+    used = spending.sum(axis=1) if budget.yearly else budget.lengths @ spending.sum(axis=1)
+    assert np.all(used <= 100 * (1 + 1e-12))
+    assert np.all(np.diff(spending[:, 0]) >= 0)
+
+
+@pytest.mark.parametrize("budget", BUDGETS)
+def test_a_steady_split_is_the_same_every_year(budget):
+    steady = np.asarray(budget.spending(budget.steady(np.array([1.0, 3]))))
+    np.testing.assert_allclose(steady, np.tile([25, 75], (3, 1)) / (1 if budget.yearly else 12))
 
 
 def test_least_cost_matches_the_closed_form(toy, toy_draws):

@@ -51,7 +51,9 @@ def test_what_is_averted_and_spent_matches_scipy(result, toy_draws):
     found = draws_of(result, "half")
     spent = result.cost_draws.query("scenario == 'half' and effect == 'infection'").cost.to_numpy()
     for n in (0, 17, 39):
-        infections, deaths, lived, served = by_scipy(toy_draws["sex"][n], 0) - by_scipy(toy_draws["sex"][n], 0.5)
+        infections, deaths, lived, served = by_scipy(toy_draws["sex"][n], 0) - by_scipy(
+            toy_draws["sex"][n], 0.5
+        )
         gains = found.loc[n, ["infections_averted", "deaths_averted", "life_years_gained"]]
         assert list(gains) == pytest.approx([infections, deaths, -lived], rel=1e-5)
         assert spent[n] == pytest.approx(-2 * served, rel=1e-5)
@@ -81,7 +83,9 @@ def test_changing_nothing_averts_exactly_zero(result, name):
 
 
 def test_nothing_differs_before_the_start(result):
-    difference = course(result, "late", "new_infections") - course(result, "baseline", "new_infections")
+    difference = course(result, "late", "new_infections") - course(
+        result, "baseline", "new_infections"
+    )
     assert not difference.loc[:12].any()
     assert difference.loc[13:].all()
     control = result.control.pivot(index="year", columns="scenario", values="median")
@@ -161,7 +165,9 @@ def test_the_baseline_is_the_fits_own_forecast(fitted):
 
     draws = Source(hivjax.load(FIT), None, None, None, None, 32, 0).draws("ZAF", 2015, 2030)
     first = draws.select(0).setting
-    run = solve_yearly(members.model, ["cumulative_infections"], members.times, first.params, first.initial, 32)
+    run = solve_yearly(
+        members.model, ["cumulative_infections"], members.times, first.params, first.initial, 32
+    )
     total = np.diff(run["cumulative_infections"][np.array([-16, -1])])
     assert draws_of(fitted, "baseline").infections[0] == pytest.approx(total[0], rel=1e-4)
 
