@@ -3,6 +3,8 @@
 The equations are the paper's with its misprints corrected; docs/models.md lists them.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -76,9 +78,20 @@ def everyone_susceptible(y: Values, p: Values) -> dict[str, Any]:
 def build(*, m: int = 43, strategy: int = 5) -> Model:
     check_whole_number("m", m, 1, MOST_STAGES)
     check_whole_number("strategy", strategy, 1, len(STRATEGIES))
-    on = eligible(m, strategy)
+    return _full(m, f"strategy {strategy}", lambda p: eligible(m, strategy))
 
+
+def build_any_strategy(m: int = 43) -> Model:
+    """The strategy as a parameter, so that all five share one compilation."""
+    table = np.array([eligible(m, strategy) for strategy in STRATEGIES])
+    model = _full(m, "any strategy", lambda p: (np.arange(1, 6) == p.strategy) @ table)
+    choice = Parameter("strategy", 5, "number", "when treatment may start", lower=1, upper=5)
+    return replace(model, parameters=(*PARAMETERS, choice))
+
+
+def _full(m: int, label: str, eligibility: Callable[[Values], Any]) -> Model:
     def flows(y: Values, p: Values) -> list[Flow]:
+        on = eligibility(p)
         untreated, treated, resistant = totals(y, p).values()
         force = (p.beta * (untreated + (1 - p.kappa) * treated) + p.beta_r * resistant) / y.total
         onward = (p.chi * on, p.rho, p.sigma * on, p.xi, p.theta * on, p.nu)
@@ -94,7 +107,7 @@ def build(*, m: int = 43, strategy: int = 5) -> Model:
 
     return Model(
         name="morey_leon",
-        description=f"Morey-León et al.: three treatment lines, {m} stages, strategy {strategy}",
+        description=f"Morey-León et al.: three treatment lines, {m} stages, {label}",
         compartments=(
             Compartment("S", "susceptible"),
             *(Compartment(*named, infected=True, stages=int(m)) for named in CLASSES.items()),

@@ -17,7 +17,7 @@ _COLOURS = {"infection": ORANGE, "hiv_death": RED, "other": INK}
 _FILLS = {False: "#DCEEF9", True: "#FCEBD0"}
 _MOST_NAMED = 3  # parameters on one arrow
 _CLEARANCE = 0.55  # between a compartment and a link that passes it
-_MARGIN = np.array([0.9, 0.65])
+_MARGIN = np.array([1.0, 0.65])
 _CROWDED = 16  # with more compartments, arrows go without labels
 _STUB = 0.4  # the length of an arrow to or from the outside, against one between compartments
 
@@ -67,7 +67,7 @@ def flow_diagram(model: Model, flows: pd.DataFrame) -> Figure:
             taken[source or target].append(outward)
             reach = _STUB + 0.012 * len(source or target) * abs(outward[0])
             ends, bend = (inside, inside + reach * outward)[:: 1 if source else -1], 0.0
-            width = 0.03 * max(map(len, flow.parameters), default=0) * abs(outward[0])
+            width = 0.016 * max(map(len, flow.parameters), default=0) * abs(outward[0])
             middle, angle = inside + (reach + 0.08 + width) * outward, 0.0
         colour = GREY if flow.kind == "other" and not (source and target) else _COLOURS[flow.kind]
         # Arrows stop at the boxes, which have their sizes only once they are drawn.

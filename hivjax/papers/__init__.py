@@ -1,0 +1,22 @@
+"""Each paper's figures and claims, computed afresh. One file a paper."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from hivjax.errors import unknown
+
+if TYPE_CHECKING:
+    from hivjax.papers.claims import Reproduction
+
+PAPERS = ("sinha_klahn", "sharma_plambeck", "ale", "morey_leon", "maruthi_tripathi")
+
+
+def checked_name(paper: str) -> str:
+    if str(paper).lower() not in PAPERS:
+        raise unknown("paper", paper, PAPERS)
+    return paper.lower()
+
+
+def reproduce(paper: str) -> "Reproduction":
+    """Recompute a paper's claims and the data of its figures. It is named as its model is."""
+    return import_module(f"hivjax.papers.{checked_name(paper)}").reproduce()

@@ -1,0 +1,137 @@
+"""A published claim beside the value computed now, and the verdict that follows from the two."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hivjax.core.model import Model
+
+HOLDS, READING, FAILS, OPEN = VERDICTS = (
+    "holds", "holds under a reading", "does not hold", "not checkable",
+)  # fmt: skip
+ROUGHLY = 0.1  # how far a round figure, or one read from a plot, may be off
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`agrees` is the outcome of `rule`, or None where the paper gives too little to apply one.
+
+    `reading` is whatever had to be assumed or changed beyond the paper's corrected equations.
+    """
+
+    statement: str
+    published: str
+    computed: str
+    agrees: bool | None
+    rule: str
+    reading: str = ""
+
+    @property
+    def verdict(self) -> str:
+        if self.agrees is None:
+            return OPEN
+        if not self.agrees:
+            return FAILS
+        return READING if self.reading else HOLDS
+
+
+def shown(values: Any, digits: int = 3) -> str:
+    """Numbers to `digits` significant figures; large ones whole, with separators."""
+    return ", ".join(
+        f"{v:,.0f}" if 10**digits <= abs(v) < 1e15 else f"{v:.{digits}g}" for v in np.ravel(values)
+    )
+
+
+def spanned(values: Any, digits: int = 3) -> str:
+    return f"{shown(np.min(values), digits)} to {shown(np.max(values), digits)}"
+
+
+def printed(statement: str, published: str, computed: float, reading: str = "") -> Claim:
+    """Agrees if `computed` rounds to the published digits."""
+    number = Decimal(published).as_tuple()
+    agrees = abs(computed - float(published)) <= 0.5 * 10.0 ** int(number.exponent)
+    text = shown(computed, len(number.digits) + 2)
+    return Claim(statement, published, text, bool(agrees), "to the last printed digit", reading)
+
+
+def roughly(statement: str, published: Any, computed: Any, reading: str = "") -> Claim:
+    agrees = np.allclose(computed, published, rtol=ROUGHLY, atol=0)
+    rule = f"within {ROUGHLY:.0%}"
+    return Claim(statement, shown(published), shown(computed), bool(agrees), rule, reading)
+
+
+def stated(statement: str, published: str, computed: str, agrees: Any, reading: str = "") -> Claim:
+    """An inequality, an order or a sign, which must be true in every case."""
+    return Claim(statement, published, computed, bool(np.all(agrees)), "as stated", reading)
+
+
+def formula(statement: str, published: Any, computed: Any, reading: str = "") -> Claim:
+    """A closed form against the numerical result, at one or many points."""
+    gap = np.max(np.abs(np.subtract(published, computed)) / np.abs(computed))
+    text = f"largest relative gap {gap:.1g}"
+    return Claim(statement, "a formula", text, bool(gap < 1e-9), "within 1e-9", reading)
+
+
+def uncheckable(statement: str, published: str, computed: str, why: str) -> Claim:
+    return Claim(statement, published, computed, None, why)
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A line for each column of `data` against its index, or with `bars` a group for each row."""
+
+    title: str
+    data: pd.DataFrame
+    _: KW_ONLY
+    dotted: tuple[str, ...] = ()  # columns that are observations, not curves
+    bars: bool = False
+    level: float | None = None  # a value to mark
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    name: str
+    caption: str
+    panels: Sequence[Panel]
+    columns: int = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    caption: str
+    data: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reproduction:
+    """One paper, recomputed. `notes` say what a reader must know first."""
+
+    name: str
+    authors: str
+    title: str
+    model: Model
+    notes: Sequence[str]
+    checks: Sequence[Claim]
+    charts: Sequence[Chart]
+    tables: Sequence[Table] = ()
+
+    @property
+    def claims(self) -> pd.DataFrame:
+        """Columns `claim, published, computed, verdict, rule, reading`."""
+        rows = [
+            (c.statement, c.published, c.computed, c.verdict, c.rule, c.reading) for c in self.checks
+        ]
+        columns = ["claim", "published", "computed", "verdict", "rule", "reading"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def __repr__(self) -> str:
+        return f"{self.authors}\n{self.claims.iloc[:, :4].to_string(index=False)}"
+
+
+def over_time(times: Iterable[float], lines: Mapping[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame({k: np.asarray(v) for k, v in lines.items()}, pd.Index(times, name="year"))
