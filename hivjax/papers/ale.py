@@ -25,7 +25,9 @@ SEED = 100_000
 COUNTED = "the infected are I1 + I2 + I3, without A"
 
 
-def course(model: Model, params: dict[str, float], seed: float | None = None, aids: bool = False) -> Any:
+def course(
+    model: Model, params: dict[str, float], seed: float | None = None, aids: bool = False
+) -> Any:
     """The infected, or those with AIDS, from Table 1's state or from `seed` untreated people."""
     initial = None if seed is None else {"S": POPULATION - seed, "I1": seed}
     run = simulate(model, YEARS, params, initial)
@@ -65,7 +67,12 @@ def reproduce() -> Reproduction:
             "The captions leave out some controls and the length of the runs. Ours are stated with "
             f"each figure, and {COUNTED}."
         ],
-        [*_number_claims(model), series_claim, *_figure_claims(model, figures), *_conclusions(model)],
+        [
+            *_number_claims(model),
+            series_claim,
+            *_figure_claims(model, figures),
+            *_conclusions(model),
+        ],
         [*charts, series_chart],
     )
 
@@ -92,11 +99,13 @@ def _series(model: Model) -> tuple[Claim, Chart]:
         lines = over_time(times, {"solution": exact[name][: len(times)], **near})
         panels.append(Panel(name, lines.where(lines.ge(0) & lines.le(1.5 * lines.solution.max()))))
     lasting = [summed.holds_until for summed in found.values()]
-    claim = stated(
+    claim = Claim(
         "Equations 30-34, a series of order 2, solve the model",
-        "used over 20 years", f"within 1% for {shown(lasting[0])} years", lasting[0] >= 20,
-        "the series should last as long as the runs that the conclusion quotes",
-    )  # fmt: skip
+        "the analytical solution",
+        f"within 1% for {shown(lasting[0])} years",
+        lasting[0] >= 20,
+        "within 1% over the 20 years that the conclusion quotes",
+    )
     caption = f"At Figure 2's controls. Orders 2, 5 and 10 hold to 1% for {shown(lasting)} years."
     return claim, Chart("Series solution", caption, panels)
 
@@ -113,13 +122,17 @@ def _figure_claims(model: Model, figures: dict[int, pd.DataFrame]) -> list[Claim
         sizes = figures[number].loc[20]
         computed = f"{'; '.join(map(shown, sizes))} in year 20"
         published = "rising" if sign > 0 else "falling"
-        return stated(f"Figure {number}: {statement}", published, computed, sign * np.diff(sizes) > 0)
+        return stated(
+            f"Figure {number}: {statement}", published, computed, sign * np.diff(sizes) > 0
+        )
 
     enough = threshold(model, "c", {"tau": 0.0})
     return [
         trend(2, "the infected, from either start", 1),
         trend(3, "the infected, from either start", -1),
-        trend(4, "the infected, at c 0.25, 0.6, 0.8", -1, more=f"; Rc is 1 at c {shown(enough, 5)}"),
+        trend(
+            4, "the infected, at c 0.25, 0.6, 0.8", -1, more=f"; Rc is 1 at c {shown(enough, 5)}"
+        ),
         order(4, "the infected, as c rises", -1),
         trend(5, "AIDS, at d 0 and 0.25", -1, "c is 0.8"),
         order(5, "AIDS, as d rises", 1),

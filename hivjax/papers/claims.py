@@ -42,7 +42,8 @@ class Claim:
 def shown(values: Any, digits: int = 3) -> str:
     """Numbers to `digits` significant figures; large ones whole, with separators."""
     return ", ".join(
-        f"{v:,.0f}" if 10**digits <= abs(v) < 1e15 else f"{v:.{digits}g}" for v in np.ravel(values)
+        f"{v:,.0f}" if 10**digits - 0.5 <= abs(v) < 1e15 else f"{v:.{digits}g}"
+        for v in np.ravel(values)
     )
 
 
@@ -72,7 +73,7 @@ def stated(statement: str, published: str, computed: str, agrees: Any, reading: 
 def formula(statement: str, published: Any, computed: Any, reading: str = "") -> Claim:
     """A closed form against the numerical result, at one or many points."""
     gap = np.max(np.abs(np.subtract(published, computed)) / np.abs(computed))
-    text = f"largest relative gap {gap:.1g}"
+    text = f"largest relative gap {shown(gap, 1)}"
     return Claim(statement, "a formula", text, bool(gap < 1e-9), "within 1e-9", reading)
 
 
@@ -124,7 +125,8 @@ class Reproduction:
     def claims(self) -> pd.DataFrame:
         """Columns `claim, published, computed, verdict, rule, reading`."""
         rows = [
-            (c.statement, c.published, c.computed, c.verdict, c.rule, c.reading) for c in self.checks
+            (c.statement, c.published, c.computed, c.verdict, c.rule, c.reading)
+            for c in self.checks
         ]
         columns = ["claim", "published", "computed", "verdict", "rule", "reading"]
         return pd.DataFrame(rows, columns=columns)

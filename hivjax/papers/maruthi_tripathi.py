@@ -8,11 +8,14 @@ from hivjax.analysis.bifurcation import Bifurcation, bifurcation
 from hivjax.analysis.elasticity import elasticities
 from hivjax.analysis.equilibria import equilibria
 from hivjax.analysis.reproduction import reproduction_number
+from hivjax.calibration.driver import fit
 from hivjax.core.model import Model
 from hivjax.models.maruthi_tripathi import COUNTRIES
 from hivjax.papers.claims import (
     Chart, Claim, Panel, Reproduction, Table, printed, shown, spanned, stated, uncheckable,
 )  # fmt: skip
+from hivjax.surveillance.read import read_surveillance
+from hivjax.surveillance.regions import display_name
 
 TABLE_3 = pd.DataFrame(
     {
@@ -40,6 +43,7 @@ TABLE_5 = {
     "USA": (4.96, 0.11, 0.967, 0.941, 0.953),
     "UKR": (8.21, 0.31, 0.908, 0.863, 0.887),
 }
+SERIES = {"prevalence": "prevalence", "aids_deaths": "AIDS deaths"}
 OUR_RATES = "the paper gives no rates, so they are ours"
 NO_EQUATIONS = "the paper gives no equations for interventions"
 
@@ -98,7 +102,7 @@ def _table_3_claims(numbers: pd.DataFrame) -> list[Claim]:
         )  # fmt: skip
 
     return [
-        uncheckable("Table 3: baseline R0", shown(numbers.baseline), shown(numbers["our baseline"]),
+        uncheckable("Table 3: baseline R0, by country", shown(numbers.baseline), shown(numbers["our baseline"]),
                     "our gamma2 was solved for to give these"),
         uncheckable("Table 3: R0 with 90% on ART", shown(numbers["90% ART"]),
                     f"{shown(numbers['our 90% ART'], 2)} by a simple rule", NO_EQUATIONS),
@@ -131,9 +135,7 @@ def _table_4_claims(slopes: pd.DataFrame) -> list[Claim]:
     ]  # fmt: skip
 
 
-def _stability_claims(
-    capacity: Model, own: Bifurcation, extended: Bifurcation
-) -> list[Claim]:
+def _stability_claims(capacity: Model, own: Bifurcation, extended: Bifurcation) -> list[Claim]:
     free = own.points[own.points.kind == "infection-free"]
     below = free[free.reproduction_number < 1]
     attractors = sum(point.stable for point in equilibria(capacity))
@@ -163,4 +165,60 @@ def _branches(diagram: Bifurcation) -> pd.DataFrame:
 
 
 def _fits() -> tuple[list[Claim], Chart, Table]:
-    raise NotImplementedError
+    """Table 5 beside `staged_art`, our form of the paper's treatment model, on the embedded data."""
+    table = read_surveillance()
+    regions = [region for region in TABLE_5 if region in set(table.region)]
+    fitted = fit(table, regions, method="least-squares")
+    goodness = fitted.goodness.drop_duplicates(["region", "indicator"]).set_index("indicator")
+    prevalence, deaths = (goodness.loc[[name]].set_index("region") for name in SERIES)
+    columns = (
+        100 * prevalence.mape,
+        100 * prevalence.rmse,
+        prevalence.r_squared,
+        np.nan,
+        deaths.r_squared,
+    )
+    ours = pd.DataFrame(dict(zip(STATISTICS, columns, strict=True))).reindex(list(TABLE_5))
+    published = pd.DataFrame(TABLE_5, STATISTICS).T
+    both = pd.concat({"published": published, "ours": ours}, names=["source", "region"])
+    both = both.swaplevel().loc[list(TABLE_5)].reset_index()
+
+    compared = ["MAPE, %", "R² prevalence", "R² mortality"]
+    claims = [
+        uncheckable(
+            f"Table 5, {display_name(region)}: MAPE, and R² of prevalence and mortality",
+            shown(published.loc[region, compared].to_numpy()),
+            shown(ours.loc[region, compared].to_numpy())
+            if region in regions
+            else "no embedded data",
+            "the paper's data and fitted model are not given",
+        )
+        for region in TABLE_5
+    ]
+    errors, explained = prevalence.mape * 100, pd.concat([prevalence.r_squared, deaths.r_squared])
+    claims.append(
+        stated(
+            "Such a model can fit these countries closely", "MAPE below 9%; R² above 0.85",
+            f"MAPE {spanned(errors, 2)}%; R² {spanned(explained)}",
+            (errors < 9).all() and (explained > 0.85).all(),
+            "our staged_art, fitted to the embedded World Bank series, which have no incidence",
+        )
+    )  # fmt: skip
+    panels = []
+    for indicator in SERIES:
+        for region in regions:
+            ages = goodness[goodness.region == region].ages[indicator]
+            rows = fitted.fitted.query(
+                "region == @region and indicator == @indicator and ages == @ages"
+            )
+            lines = rows.set_index("year")[["observed", "median"]].rename(
+                columns={"median": "our fit"}
+            )
+            title = f"{display_name(region)}: {SERIES[indicator]}"
+            panels.append(Panel(title, lines, dotted=("observed",)))
+    cautions = "".join(
+        f" {display_name(r)}: {text}" for r in regions for text in fitted.warnings(r)
+    )
+    caption = f"Our least-squares fits. The series are themselves modelled estimates.{cautions}"
+    about = "Table 5 beside our fits. Our MAPE and RMSE (percentage points) are of prevalence"
+    return claims, Chart("Table 5", caption, panels, len(regions)), Table("fits", about, both)

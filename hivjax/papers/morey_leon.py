@@ -102,7 +102,11 @@ def endemic_levels(model: Model, params: dict[str, float]) -> dict[str, float]:
     equations = Equations.of(resolve(model, params))
     number, years = equations.number, equations.generations.contributions().years
     infections = equations.params["mu"] * equations.initial.sum() * max(1 - 1 / number, 0.0)
-    return {"Rc": number, "I": infections * years.I, "R": infections * years[["R1", "R2", "R3"]].sum()}
+    return {
+        "Rc": number,
+        "I": infections * years.I,
+        "R": infections * years[["R1", "R2", "R3"]].sum(),
+    }
 
 
 def _ratios(levels: pd.DataFrame) -> pd.DataFrame:
@@ -232,9 +236,16 @@ def _correlations(model: Model) -> pd.DataFrame:
         for output, request in PRCC_OUTPUTS.items():
             for strategy in STRATEGIES:
                 found = sensitivity(
-                    model, ranges, {"strategy": strategy}, methods="prcc", samples=SAMPLES, **request
+                    model,
+                    ranges,
+                    {"strategy": strategy},
+                    methods="prcc",
+                    samples=SAMPLES,
+                    **request,
                 ).indices.set_index("parameter")
-                rows.append({"ranges": table, "output": output, "strategy": strategy, **found.value})
+                rows.append(
+                    {"ranges": table, "output": output, "strategy": strategy, **found.value}
+                )
     return pd.DataFrame(rows)
 
 

@@ -83,7 +83,7 @@ def reproduction_numbers(model: Model) -> pd.DataFrame:
                 "under the reading": reproduction_number(as_read, changes, at, preset=region),
                 "correct at S = 365": reproduction_number(model, None, at, preset=region),
                 "correct at S(0)": reproduction_number(model, preset=region),
-                "printed formula": _printed_formula(resolve(model, preset=region).params),
+                "printed formula": _printed_formula(resolve(model, changes, preset=region).params),
             }
         )
     return pd.DataFrame(rows)
@@ -178,14 +178,16 @@ def _drug_claims() -> list[Claim]:
 def _ranking_claims(taus: pd.DataFrame) -> list[Claim]:
     return [
         Claim(
-            f"Figure {figure}: {RANKINGS[figure][0]}, {region}",
-            "an order",
+            f"Figure {figure}'s order, {region}",
+            RANKINGS[figure][0],
             f"tau {best:.2f} in year {year}",
             bool(best >= SAME_ORDER),
             f"tau at least {SAME_ORDER}",
             "the paper names no year, so the best of 5, 10, ..., 100 is taken",
         )
-        for figure, region, best, year in taus[["figure", "region", "best", "best year"]].to_numpy(object)
+        for figure, region, best, year in taus[["figure", "region", "best", "best year"]].to_numpy(
+            object
+        )
     ]
 
 
@@ -202,7 +204,9 @@ def _run_claims(runs: xr.Dataset) -> list[Claim]:
     gain = world.sel(drug="art:ABC/3TC+no_resistance")[1:] / world.sel(drug="art:ideal")[1:]
     suppressed = runs.C.sel(drug=resisted)
     kept = suppressed.sel(time=70) / suppressed.sel(time=25)
-    prevented = runs.infectious.sel(time=100, drug="pep:ideal") / runs.infectious.sel(time=100, drug="art:ideal")
+    prevented = runs.infectious.sel(time=100, drug="pep:ideal") / runs.infectious.sel(
+        time=100, drug="art:ideal"
+    )
     eastern, largest = aids.EasternMediterranean, aids.drop(columns="World").loc[100].idxmax()
     with_resistance = world.sel(drug=[*resisted, "art:ideal"], time=50)
     return [
@@ -234,14 +238,17 @@ def _run_claims(runs: xr.Dataset) -> list[Claim]:
 
 def _realism(runs: xr.Dataset) -> str:
     end = runs.sel(drug="", time=100)
+    carrying = 100 * (end.plhiv - end.E - end.P) / end.population
     return (
         "These runs are not forecasts. The paper multiplies its transmission rate by a population "
-        f"in millions, so {spanned(100 * end.plhiv / end.population, 2)}% of each region is in an "
-        "infected class by year 100. Its rankings of drugs are no guide to treatment."
+        f"in millions, so {spanned(carrying, 2)}% of each region has HIV "
+        "by year 100. Its rankings of drugs are no guide to treatment."
     )
 
 
-def _charts(model: Model, runs: xr.Dataset, orders: dict[tuple[int, str], list[str]]) -> list[Chart]:
+def _charts(
+    model: Model, runs: xr.Dataset, orders: dict[tuple[int, str], list[str]]
+) -> list[Chart]:
     usual = runs.sel(drug="")
     world = over_time(YEARS, {name: usual[name].sel(region="World") for name in model.shapes})
 
@@ -251,7 +258,9 @@ def _charts(model: Model, runs: xr.Dataset, orders: dict[tuple[int, str], list[s
     def ranked(figure: int) -> Chart:
         names = orders[figure, "World"]
         panels = [Panel(region, _by_drug(runs, figure, region, names)) for region in REGIONS]
-        return Chart(f"Figure {figure}", f"Comparing {RANKINGS[figure][0]}, in millions.", panels, 4)
+        return Chart(
+            f"Figure {figure}", f"Comparing {RANKINGS[figure][0]}, in millions.", panels, 4
+        )
 
     return [
         Chart("Figure 1", "The world, in millions.",

@@ -24,7 +24,7 @@ def test_trajectory(reference_cases, number):
     case = reference_cases[number]
     model, params = prepared(case)
     initial = {"I" if k == "I_1" else k: v for k, v in case["initial_state"].items()}
-    run = hivjax.simulate(model, case["times"], params, initial)
+    run = hivjax.simulate(model, case["times"], params, initial, outputs=sorted(case["states"]))
     floor = 1e-9 * sum(initial.values())
     for name, expected in case["states"].items():
         found = run[name].sum("stage") if "stage" in run[name].dims else run[name]
