@@ -12,9 +12,8 @@ from hivjax.analysis.threshold import threshold
 from hivjax.core.model import Model
 from hivjax.engine.simulate import simulate
 from hivjax.models.ale import NIGERIA
-from hivjax.papers.claims import (
-    Chart, Claim, Panel, Reproduction, over_time, printed, roughly, shown, stated,
-)  # fmt: skip
+from hivjax.papers import claims
+from hivjax.papers.claims import Chart, Claim, Panel, Reproduction, shown, stated
 
 YEARS = np.arange(401) / 4
 POPULATION = sum(NIGERIA.values())
@@ -44,7 +43,7 @@ def reproduce() -> Reproduction:
         5: {f"d = {d}": course(model, {"tau": 0.5, "d": d}, aids=True) for d in (0, 0.25)},
         6: {f"beta = {b}": course(model, NO_CONTROLS | {"beta": b}, SEED) for b in (0.04, 0.02)},
     }
-    figures = {number: over_time(YEARS, named) for number, named in lines.items()}
+    figures = {number: claims.over_time(YEARS, named) for number, named in lines.items()}
     captions = {
         2: ("Infected", "Growth where Rc is above 1: tau 0.2, d 0.25, c 0.8."),
         3: ("Infected", "Decline where Rc is below 1: tau 0, c 0.9."),
@@ -53,9 +52,13 @@ def reproduce() -> Reproduction:
         6: ("Infected", "Low contact rates, without treatment or condoms."),
     }
     charts = [
-        Chart(f"Figure {n}", caption, [Panel(f"{what}, 20 years", figures[n].loc[:20]), Panel("A century", figures[n])])
+        Chart(
+            f"Figure {n}",
+            caption,
+            [Panel(f"{what}, 20 years", figures[n].loc[:20]), Panel("A century", figures[n])],
+        )
         for n, (what, caption) in captions.items()
-    ]  # fmt: skip
+    ]
     series_claim, series_chart = _series(model)
     return Reproduction(
         "ale",
@@ -80,14 +83,16 @@ def reproduce() -> Reproduction:
 def _number_claims(model: Model) -> list[Claim]:
     by_tau = [reproduction_number(model, FIGURE_2 | {"tau": tau}) for tau in (0, 0.2, 1)]
     return [
-        printed("Figure 3: Rc", "0.6588235294", reproduction_number(model, FIGURE_3)),
-        printed("Figure 2: Rc", "2.927554180", reproduction_number(model, FIGURE_2)),
-        printed("Recruitment is mu times the population", "162123", 0.018 * POPULATION),
+        claims.printed("Figure 3: Rc", "0.6588235294", reproduction_number(model, FIGURE_3)),
+        claims.printed("Figure 2: Rc", "2.927554180", reproduction_number(model, FIGURE_2)),
+        claims.printed("Recruitment is mu times the population", "162123", 0.018 * POPULATION),
         stated(
             "Treatment curbs the epidemic: Rc at tau 0, 0.2, 1",
-            "falling", shown(by_tau), np.diff(by_tau) < 0,
+            "falling",
+            shown(by_tau),
+            np.diff(by_tau) < 0,
         ),
-    ]  # fmt: skip
+    ]
 
 
 def _series(model: Model) -> tuple[Claim, Chart]:
@@ -96,7 +101,7 @@ def _series(model: Model) -> tuple[Claim, Chart]:
     panels = []
     for name in ("I1", "I2"):
         near = {f"order {order}": summed(times)[name] for order, summed in found.items()}
-        lines = over_time(times, {"solution": exact[name][: len(times)], **near})
+        lines = claims.over_time(times, {"solution": exact[name][: len(times)], **near})
         panels.append(Panel(name, lines.where(lines.ge(0) & lines.le(1.5 * lines.solution.max()))))
     lasting = [summed.holds_until for summed in found.values()]
     claim = Claim(
@@ -148,7 +153,7 @@ def _conclusions(model: Model) -> list[Claim]:
         ("50% treatment and 25% resistance", {"tau": 0.5, "d": 0.25}, 20, 5000),
     ]
     return [
-        roughly(
+        claims.roughly(
             f"Conclusion: the infected after {year} years of {label}",
             published,
             np.interp(year, YEARS, course(model, params, SEED)),

@@ -11,9 +11,8 @@ from hivjax.analysis.reproduction import reproduction_number
 from hivjax.calibration.driver import fit
 from hivjax.core.model import Model
 from hivjax.models.maruthi_tripathi import COUNTRIES
-from hivjax.papers.claims import (
-    Chart, Claim, Panel, Reproduction, Table, printed, shown, spanned, stated, uncheckable,
-)  # fmt: skip
+from hivjax.papers import claims
+from hivjax.papers.claims import Chart, Claim, Panel, Reproduction, Table, shown, stated
 from hivjax.surveillance.read import read_surveillance
 from hivjax.surveillance.regions import display_name
 
@@ -72,22 +71,38 @@ def reproduce() -> Reproduction:
             "solved for to give each published R0, so that agreement shows nothing."
         ],
         [
-            *_table_3_claims(numbers), *_table_4_claims(slopes),
-            *_stability_claims(capacity, *diagrams.values()), *fit_claims,
+            *_table_3_claims(numbers),
+            *_table_4_claims(slopes),
+            *_stability_claims(capacity, *diagrams.values()),
+            *fit_claims,
         ],
         [
-            Chart("Table 4", "Elasticities of R0: published, and with our rates.",
-                  [Panel("Elasticity", compared, bars=True)]),
-            Chart("Bifurcations", "The share infected at equilibrium, as beta changes.",
-                  [Panel(title, _branches(diagram)) for title, diagram in diagrams.items()]),
+            Chart(
+                "Table 4",
+                "Elasticities of R0: published, and with our rates.",
+                [Panel("Elasticity", compared, bars=True)],
+            ),
+            Chart(
+                "Bifurcations",
+                "The share infected at equilibrium, as beta changes.",
+                [Panel(title, _branches(diagram)) for title, diagram in diagrams.items()],
+            ),
             fit_chart,
         ],
         [
-            Table("r0", "Table 3. Our 90% ART is R0 (1 - 0.9 × Table 2's reduction)", numbers.reset_index()),
-            Table("elasticities", "Table 4 beside ours", compared.rename_axis("parameter").reset_index()),
+            Table(
+                "r0",
+                "Table 3. Our 90% ART is R0 (1 - 0.9 × Table 2's reduction)",
+                numbers.reset_index(),
+            ),
+            Table(
+                "elasticities",
+                "Table 4 beside ours",
+                compared.rename_axis("parameter").reset_index(),
+            ),
             fit_table,
         ],
-    )  # fmt: skip
+    )
 
 
 def _table_3_claims(numbers: pd.DataFrame) -> list[Claim]:
@@ -97,42 +112,73 @@ def _table_3_claims(numbers: pd.DataFrame) -> list[Claim]:
         independent = numbers.behaviour * numbers["90% ART"] / numbers[start]
         return stated(
             f"Table 3: together, interventions beat the product of their effects on the {start} R0",
-            shown(numbers.combined, 2), f"the product is {shown(independent, 2)}",
-            numbers.combined < independent, reading,
-        )  # fmt: skip
+            shown(numbers.combined, 2),
+            f"the product is {shown(independent, 2)}",
+            numbers.combined < independent,
+            reading,
+        )
 
     return [
-        uncheckable("Table 3: baseline R0, by country", shown(numbers.baseline), shown(numbers["our baseline"]),
-                    "our gamma2 was solved for to give these"),
-        uncheckable("Table 3: R0 with 90% on ART", shown(numbers["90% ART"]),
-                    f"{shown(numbers['our 90% ART'], 2)} by a simple rule", NO_EQUATIONS),
-        uncheckable("Table 3: R0 with current, behavioural and combined measures",
-                    spanned(numbers[["current", "behaviour", "combined"]].to_numpy()), "–", NO_EQUATIONS),
-        uncheckable("ART alone in South Africa and Ukraine needs", "over 90% coverage",
-                    f"{shown(100 * needed, 2)}% by the same rule", NO_EQUATIONS),
+        claims.uncheckable(
+            "Table 3: baseline R0, by country",
+            shown(numbers.baseline),
+            shown(numbers["our baseline"]),
+            "our gamma2 was solved for to give these",
+        ),
+        claims.uncheckable(
+            "Table 3: R0 with 90% on ART",
+            shown(numbers["90% ART"]),
+            f"{shown(numbers['our 90% ART'], 2)} by a simple rule",
+            NO_EQUATIONS,
+        ),
+        claims.uncheckable(
+            "Table 3: R0 with current, behavioural and combined measures",
+            claims.spanned(numbers[["current", "behaviour", "combined"]].to_numpy()),
+            "–",
+            NO_EQUATIONS,
+        ),
+        claims.uncheckable(
+            "ART alone in South Africa and Ukraine needs",
+            "over 90% coverage",
+            f"{shown(100 * needed, 2)}% by the same rule",
+            NO_EQUATIONS,
+        ),
         synergy("baseline"),
         synergy("current", "each measure is added to the current ones"),
-    ]  # fmt: skip
+    ]
 
 
 def _table_4_claims(slopes: pd.DataFrame) -> list[Claim]:
     rates = ["gamma2", "gamma1", "delta"]
     total = sum(TABLE_4[name][0] for name in rates)
     return [
-        printed("Table 4: elasticity of beta", "1.000", slopes.loc["beta"].mean()),
+        claims.printed("Table 4: elasticity of beta", "1.000", slopes.loc["beta"].mean()),
         *(
-            Claim(f"Table 4: elasticity of {name}", f"{low} to {high}", spanned(slopes.loc[name]),
-                  bool(slopes.loc[name].between(low, high).all()), "inside the published range",
-                  OUR_RATES)
+            Claim(
+                f"Table 4: elasticity of {name}",
+                f"{low} to {high}",
+                claims.spanned(slopes.loc[name]),
+                bool(slopes.loc[name].between(low, high).all()),
+                "inside the published range",
+                OUR_RATES,
+            )
             for name, (_, low, high) in TABLE_4.items()
         ),
         # Speeding up every rate by one factor divides R0 by it, and mu's part is negative.
-        Claim("Table 4: the elasticities of gamma2, gamma1 and delta can be had together",
-              f"a sum of {shown(total, 4)}", f"ours sum to {spanned(slopes.loc[rates].sum())}",
-              total > -1, "no rates give a sum below -1"),
-        uncheckable("Table 4: elasticities of ART starts, efficacy and contacts",
-                    "-0.814, -0.793, -0.687", "–", NO_EQUATIONS),
-    ]  # fmt: skip
+        Claim(
+            "Table 4: the elasticities of gamma2, gamma1 and delta can be had together",
+            f"a sum of {shown(total, 4)}",
+            f"ours sum to {claims.spanned(slopes.loc[rates].sum())}",
+            total > -1,
+            "no rates give a sum below -1",
+        ),
+        claims.uncheckable(
+            "Table 4: elasticities of ART starts, efficacy and contacts",
+            "-0.814, -0.793, -0.687",
+            "–",
+            NO_EQUATIONS,
+        ),
+    ]
 
 
 def _stability_claims(capacity: Model, own: Bifurcation, extended: Bifurcation) -> list[Claim]:
@@ -141,15 +187,26 @@ def _stability_claims(capacity: Model, own: Bifurcation, extended: Bifurcation) 
     attractors = sum(point.stable for point in equilibria(capacity))
     fold = shown(extended.folds.reproduction_number, 4)
     return [
-        stated("The infection-free state is stable while R0 is below 1", "stable",
-               f"locally so at {below.stable.sum()} of {len(below)} values of beta", below.stable),
-        stated("The paper's model can be bistable", "two stable states",
-               f"the bifurcation is {own.direction}, with {len(own.folds)} folds",
-               own.direction == "backward" or len(own.folds) > 0),
-        stated("A model with treatment can be bistable", "two stable states",
-               f"{attractors}, for Rc from {fold} to 1", attractors > 1,
-               "our extension, in which treatment has a limited capacity"),
-    ]  # fmt: skip
+        stated(
+            "The infection-free state is stable while R0 is below 1",
+            "stable",
+            f"locally so at {below.stable.sum()} of {len(below)} values of beta",
+            below.stable,
+        ),
+        stated(
+            "The paper's model can be bistable",
+            "two stable states",
+            f"the bifurcation is {own.direction}, with {len(own.folds)} folds",
+            own.direction == "backward" or len(own.folds) > 0,
+        ),
+        stated(
+            "A model with treatment can be bistable",
+            "two stable states",
+            f"{attractors}, for Rc from {fold} to 1",
+            attractors > 1,
+            "our extension, in which treatment has a limited capacity",
+        ),
+    ]
 
 
 def _branches(diagram: Bifurcation) -> pd.DataFrame:
@@ -184,8 +241,8 @@ def _fits() -> tuple[list[Claim], Chart, Table]:
     both = both.swaplevel().loc[list(TABLE_5)].reset_index()
 
     compared = ["MAPE, %", "R² prevalence", "R² mortality"]
-    claims = [
-        uncheckable(
+    checks = [
+        claims.uncheckable(
             f"Table 5, {display_name(region)}: MAPE, and R² of prevalence and mortality",
             shown(published.loc[region, compared].to_numpy()),
             shown(ours.loc[region, compared].to_numpy())
@@ -196,21 +253,20 @@ def _fits() -> tuple[list[Claim], Chart, Table]:
         for region in TABLE_5
     ]
     errors, explained = prevalence.mape * 100, pd.concat([prevalence.r_squared, deaths.r_squared])
-    claims.append(
+    checks.append(
         stated(
-            "Such a model can fit these countries closely", "MAPE below 9%; R² above 0.85",
-            f"MAPE {spanned(errors, 2)}%; R² {spanned(explained)}",
+            "Such a model can fit these countries closely",
+            "MAPE below 9%; R² above 0.85",
+            f"MAPE {claims.spanned(errors, 2)}%; R² {claims.spanned(explained)}",
             (errors < 9).all() and (explained > 0.85).all(),
             "our staged_art, fitted to the embedded World Bank series, which have no incidence",
         )
-    )  # fmt: skip
-    panels = []
+    )
+    panels, by_series = [], fitted.fitted.set_index(["region", "indicator", "ages"]).sort_index()
     for indicator in SERIES:
         for region in regions:
             ages = goodness[goodness.region == region].ages[indicator]
-            rows = fitted.fitted.query(
-                "region == @region and indicator == @indicator and ages == @ages"
-            )
+            rows = by_series.loc[region, indicator, ages]
             lines = rows.set_index("year")[["observed", "median"]].rename(
                 columns={"median": "our fit"}
             )
@@ -221,4 +277,4 @@ def _fits() -> tuple[list[Claim], Chart, Table]:
     )
     caption = f"Our least-squares fits. The series are themselves modelled estimates.{cautions}"
     about = "Table 5 beside our fits. Our MAPE and RMSE (percentage points) are of prevalence"
-    return claims, Chart("Table 5", caption, panels, len(regions)), Table("fits", about, both)
+    return checks, Chart("Table 5", caption, panels, len(regions)), Table("fits", about, both)

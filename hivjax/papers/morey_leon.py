@@ -15,10 +15,8 @@ from hivjax.core.model import Model, Values
 from hivjax.core.setting import resolve
 from hivjax.engine.simulate import simulate
 from hivjax.models.morey_leon import PRESETS, STRATEGIES, build_any_strategy
-from hivjax.papers.claims import (
-    Chart, Claim, Panel, Reproduction, Table, formula, over_time, printed, roughly, shown, spanned,
-    stated,
-)  # fmt: skip
+from hivjax.papers import claims
+from hivjax.papers.claims import Chart, Claim, Panel, Reproduction, Table, shown, stated
 
 YEARS = np.arange(601) / 4
 READINGS = {"Table 3": {}, "slow": PRESETS["slow"].params}
@@ -63,13 +61,17 @@ _any_strategy = cache(build_any_strategy)
 
 def reproduce() -> Reproduction:
     model = _any_strategy()
-    levels = pd.DataFrame(
-        {"setting": setting, "reading": reading, "strategy": strategy}
-        | endemic_levels(model, {**changes, **params, "strategy": strategy})
-        for setting, (params, _) in SETTINGS.items()
-        for reading, changes in READINGS.items()
-        for strategy in STRATEGIES
-    ).set_index(["setting", "reading", "strategy"]).sort_index()  # fmt: skip
+    levels = (
+        pd.DataFrame(
+            {"setting": setting, "reading": reading, "strategy": strategy}
+            | endemic_levels(model, {**changes, **params, "strategy": strategy})
+            for setting, (params, _) in SETTINGS.items()
+            for reading, changes in READINGS.items()
+            for strategy in STRATEGIES
+        )
+        .set_index(["setting", "reading", "strategy"])
+        .sort_index()
+    )
     ratios, correlations = _ratios(levels), _correlations(model)
     peak_claims, peak_chart = _peaks(model)
     return Reproduction(
@@ -85,16 +87,24 @@ def reproduce() -> Reproduction:
             "Agreement under it is therefore weaker evidence.",
         ],
         [
-            *_parameter_claims(), *_reduced_claims(), *_order_claims(levels),
-            *_ratio_claims(ratios), *peak_claims, *_prcc_claims(correlations),
+            *_parameter_claims(),
+            *_reduced_claims(),
+            *_order_claims(levels),
+            *_ratio_claims(ratios),
+            *peak_claims,
+            *_prcc_claims(correlations),
         ],
         [_prcc_chart(correlations), *_courses(model), peak_chart],
         [
             Table("ratios", "Figures 23-26: the ratios between strategies at equilibrium", ratios),
-            Table("equilibria", "Rc, and the untreated and resistant at equilibrium", levels.reset_index()),
+            Table(
+                "equilibria",
+                "Rc, and the untreated and resistant at equilibrium",
+                levels.reset_index(),
+            ),
             Table("prcc", f"PRCCs from {SAMPLES} Latin hypercube samples", correlations),
         ],
-    )  # fmt: skip
+    )
 
 
 def endemic_levels(model: Model, params: dict[str, float]) -> dict[str, float]:
@@ -128,46 +138,51 @@ def _ratio_claims(ratios: pd.DataFrame) -> list[Claim]:
     return [
         Claim(
             f"Ratios of the {CLASSES[name]} ({setting}; {reading})",
-            shown(rows.published), shown(rows[reading]),
-            bool((rows[reading] - rows.published).abs().max() <= CLOSE), f"each within {CLOSE}",
+            shown(rows.published),
+            shown(rows[reading]),
+            bool((rows[reading] - rows.published).abs().max() <= CLOSE),
+            f"each within {CLOSE}",
             _reading(reading),
         )
         for name in CLASSES
         for setting, rows in ratios[ratios.ratio.str.contains(name)].groupby("setting", sort=False)
         for reading in READINGS
-    ]  # fmt: skip
+    ]
 
 
 def _order_claims(levels: pd.DataFrame) -> list[Claim]:
-    claims = []
+    checks = []
     for name, order in (("I", (5, 4, 3)), ("I", (1, 2)), ("R", (3, 4, 5)), ("R", (2, 1))):
         for reading in READINGS:
             sizes = levels[name].xs(reading, level="reading").unstack()[list(order)]
             rising = sizes.diff(axis=1).iloc[:, 1:].gt(0).all(axis=1)
             wrong = f"not at {'; '.join(rising.index[~rising])}"
-            claims.append(
+            checks.append(
                 stated(
                     f"The order of the {CLASSES[name]} by strategy ({reading})",
                     " < ".join(f"{name}{strategy}" for strategy in order),
                     f"so at all {len(rising)} settings" if rising.all() else wrong,
-                    rising, _reading(reading),
+                    rising,
+                    _reading(reading),
                 )
-            )  # fmt: skip
+            )
     best = levels.Rc.xs("Table 3", level="reading").groupby("setting").min()
     risky, careful = best["90-90-90, beta 2.6"], best["90-90-90, beta 0.25"]
     computed = f"the lowest Rc is {shown(risky)} at beta 2.6, and {shown(careful)} at 0.25"
     statement = "90-90-90 fails unless behaviour changes too"
-    return [*claims, stated(statement, "an epidemic at beta 2.6", computed, risky > 1)]
+    return [*checks, stated(statement, "an epidemic at beta 2.6", computed, risky > 1)]
 
 
 def _parameter_claims() -> list[Claim]:
     months, variance = 136.83, 429.025
     shape = months**2 / variance
     return [
-        Claim("m, from the infectious period", "43", shown(shape, 4), int(shape) == 43, "rounded down"),
-        printed("alpha, from the infectious period", "0.028848", 12 / months),
-        printed("The rate of resistance, 92 of 3,546", "0.026", 92 / 3546),
-    ]  # fmt: skip
+        Claim(
+            "m, from the infectious period", "43", shown(shape, 4), int(shape) == 43, "rounded down"
+        ),
+        claims.printed("alpha, from the infectious period", "0.028848", 12 / months),
+        claims.printed("The rate of resistance, 92 of 3,546", "0.026", 92 / 3546),
+    ]
 
 
 def _reduced_claims() -> list[Claim]:
@@ -181,9 +196,13 @@ def _reduced_claims() -> list[Claim]:
     (endemic,) = equilibria(model, setting.params).endemic
     basic = reproduction_number(model, setting.params | {"chi": 0.0})
     return [
-        formula("The reduced model's Rc", control, reproduction_number(model, setting.params)),
-        formula("Its endemic S, I and T", state, [endemic.state[name] for name in "SIT"]),
-        formula("Its R0 is beta / (alpha + mu), with m = 43", p.beta / (p.alpha + p.mu), basic),
+        claims.formula(
+            "The reduced model's Rc", control, reproduction_number(model, setting.params)
+        ),
+        claims.formula("Its endemic S, I and T", state, [endemic.state[name] for name in "SIT"]),
+        claims.formula(
+            "Its R0 is beta / (alpha + mu), with m = 43", p.beta / (p.alpha + p.mu), basic
+        ),
     ]
 
 
@@ -203,7 +222,10 @@ def _courses(model: Model) -> list[Chart]:
             for setting in names[first : first + 2]
         }
         panels = [
-            Panel(f"{name}: {label}", over_time(YEARS, {k: run[output] for k, run in five.items()}))
+            Panel(
+                f"{name}: {label}",
+                claims.over_time(YEARS, {k: run[output] for k, run in five.items()}),
+            )
             for name, output in (("I", "untreated"), ("R", "R"))
             for label, five in runs.items()
         ]
@@ -215,19 +237,26 @@ def _courses(model: Model) -> list[Chart]:
 def _peaks(model: Model) -> tuple[list[Claim], Chart]:
     runs = {f"chi {chi}": _run(model, {"chi": chi, "strategy": 1}) for chi in (0.46, 0.64)}
     untreated, resistant = (
-        over_time(YEARS, {k: run[name] for k, run in runs.items()}) for name in ("untreated", "R")
+        claims.over_time(YEARS, {k: run[name] for k, run in runs.items()})
+        for name in ("untreated", "R")
     )
     heights, years = untreated.max().to_numpy(), untreated.idxmax().to_numpy()
     reading = "strategy 1; the paper names none"
-    claims = [
-        stated("Figures 20-21: chi 0.64 against 0.46 lowers and delays the peak", "lower, later",
-               f"{shown(heights[0])} in year {years[0]:g}; {shown(heights[1])} in year {years[1]:g}",
-               heights[1] < heights[0] and years[1] > years[0], reading),
-        roughly("Figures 20-21: the ratio of the peaks", 0.6, heights[1] / heights[0], reading),
-        roughly("Figures 20-21: the weeks of the peaks", [35, 40], 52 * years, reading),
-    ]  # fmt: skip
+    checks = [
+        stated(
+            "Figures 20-21: chi 0.64 against 0.46 lowers and delays the peak",
+            "lower, later",
+            f"{shown(heights[0])} in year {years[0]:g}; {shown(heights[1])} in year {years[1]:g}",
+            heights[1] < heights[0] and years[1] > years[0],
+            reading,
+        ),
+        claims.roughly(
+            "Figures 20-21: the ratio of the peaks", 0.6, heights[1] / heights[0], reading
+        ),
+        claims.roughly("Figures 20-21: the weeks of the peaks", [35, 40], 52 * years, reading),
+    ]
     panels = [Panel("Untreated", untreated), Panel("Resistant", resistant)]
-    return claims, Chart("Figures 20 and 21", "The effect of chi under strategy 1.", panels)
+    return checks, Chart("Figures 20 and 21", "The effect of chi under strategy 1.", panels)
 
 
 def _correlations(model: Model) -> pd.DataFrame:
@@ -250,23 +279,38 @@ def _correlations(model: Model) -> pd.DataFrame:
 
 
 def _prcc_claims(correlations: pd.DataFrame) -> list[Claim]:
-    claims = []
+    checks = []
     for (table, output), rows in correlations.groupby(["ranges", "output"], sort=False):
         reading = f"{table}'s ranges, and {output} as the output, which the paper does not time"
         values, case = rows[list(RANGES[table])], f"({table}; {output})"
         leading = [set(row.nlargest(2).index) == set(TABLE_6) for _, row in values.abs().iterrows()]
         ends = np.array([(values[name].min(), values[name].max()) for name in TABLE_6])
-        computed = f"{spanned(ends[0], 2)}; {spanned(ends[1], 2)}"
-        claims += [
-            stated(f"Signs of the PRCCs of beta and kappa {case}", "positive; negative", computed,
-                   ends[0, 0] > 0 > ends[1, 1], reading),
-            stated(f"beta and kappa matter most {case}", "in all 5 strategies", f"in {sum(leading)}",
-                   leading, reading),
-            Claim(f"Table 6: sizes of their PRCCs {case}", "0.66 to 0.93; -0.95 to -0.79", computed,
-                  bool(np.abs(ends - list(TABLE_6.values())).max() <= 0.1), "each end within 0.1",
-                  reading),
-        ]  # fmt: skip
-    return claims
+        computed = f"{claims.spanned(ends[0], 2)}; {claims.spanned(ends[1], 2)}"
+        checks += [
+            stated(
+                f"Signs of the PRCCs of beta and kappa {case}",
+                "positive; negative",
+                computed,
+                ends[0, 0] > 0 > ends[1, 1],
+                reading,
+            ),
+            stated(
+                f"beta and kappa matter most {case}",
+                "in all 5 strategies",
+                f"in {sum(leading)}",
+                leading,
+                reading,
+            ),
+            Claim(
+                f"Table 6: sizes of their PRCCs {case}",
+                "0.66 to 0.93; -0.95 to -0.79",
+                computed,
+                bool(np.abs(ends - list(TABLE_6.values())).max() <= 0.1),
+                "each end within 0.1",
+                reading,
+            ),
+        ]
+    return checks
 
 
 def _prcc_chart(correlations: pd.DataFrame) -> Chart:

@@ -15,9 +15,8 @@ from hivjax.analysis.threshold import threshold
 from hivjax.core.model import Model, Values
 from hivjax.core.setting import resolve
 from hivjax.engine.simulate import simulate
-from hivjax.papers.claims import (
-    Chart, Claim, Panel, Reproduction, Table, formula, over_time, shown, stated, uncheckable,
-)  # fmt: skip
+from hivjax.papers import claims
+from hivjax.papers.claims import Chart, Claim, Panel, Reproduction, Table, shown, stated
 
 YEARS = np.linspace(0, 50, 501)
 POPULATIONS = {"figure3": "327 million people", "figure3_R0_4": "1.48 billion people (R0 = 4)"}
@@ -34,8 +33,8 @@ def reproduce() -> Reproduction:
     numbers = [reproduction_number(model, {"tau_p": rate}, preset="figure2") for rate in uptakes]
     panels = []
     for preset, run in runs.items():
-        classes = over_time(YEARS, {name: run[name] for name in model.shapes})
-        infected = over_time(YEARS, {"I": run.I, "A": run.A, "I + A": run.plhiv})
+        classes = claims.over_time(YEARS, {name: run[name] for name in model.shapes})
+        infected = claims.over_time(YEARS, {"I": run.I, "A": run.A, "I + A": run.plhiv})
         panels += [Panel(POPULATIONS[preset], classes), Panel("The infected", infected)]
     return Reproduction(
         "sharma_plambeck",
@@ -88,7 +87,7 @@ def _formula_claims(model: Model) -> list[Claim]:
         )
     names = ("Equation 7: Rc", "Equation 9: R0", "Equation 11: Rce")
     return [
-        formula(f"{name}, at 50 random settings", *both)
+        claims.formula(f"{name}, at 50 random settings", *both)
         for name, both in zip(names, np.transpose(pairs, (1, 2, 0)), strict=True)
     ]
 
@@ -113,22 +112,41 @@ def _threshold_claims(model: Model) -> list[Claim]:
     effective = reproduction_number(model, preset="figure2")
     without_art = reproduction_number(model, {"tau_a": 0.0}, preset="figure2")
     return [
-        Claim("Figure 2: the PrEP uptake above which Rce is below 1", "0.015", shown(needed, 4),
-              0.014 < needed <= 0.015, "rounded up to the last printed digit"),
-        stated("A small uptake of PrEP controls the epidemic", "Rce below 1 at 0.015",
-               f"{effective:.5f}; if 5% a year stop ART, it takes {shown(with_dropout)}",
-               effective < 1),
-        stated("PrEP uptake must change more than ART uptake", "a smaller effect on Rce",
-               f"elasticities {shown(slopes[['tau_p', 'tau_a']])}",
-               abs(slopes.tau_p) < abs(slopes.tau_a), "changes are relative, not absolute"),
-        formula("Equation 13: eigenvalues e1 and e2, at Figure 2's setting", first_two,
-                nearest(first_two)),
-        formula("Equation 13: eigenvalues e3 and e4, at Figure 2's setting", last_two,
-                nearest(last_two)),
-        stated("Equation 14 decides stability, at Figure 2's setting", "stable only below 1",
-               f"it is {shown(without_art)}; the leading eigenvalue is {shown(spectrum[0].real)}",
-               free.stable == (without_art < 1)),
-    ]  # fmt: skip
+        Claim(
+            "Figure 2: the PrEP uptake above which Rce is below 1",
+            "0.015",
+            shown(needed, 4),
+            0.014 < needed <= 0.015,
+            "rounded up to the last printed digit",
+        ),
+        stated(
+            "A small uptake of PrEP controls the epidemic",
+            "Rce below 1 at 0.015",
+            f"{effective:.5f}; if 5% a year stop ART, it takes {shown(with_dropout)}",
+            effective < 1,
+        ),
+        stated(
+            "PrEP uptake must change more than ART uptake",
+            "a smaller effect on Rce",
+            f"elasticities {shown(slopes[['tau_p', 'tau_a']])}",
+            abs(slopes.tau_p) < abs(slopes.tau_a),
+            "changes are relative, not absolute",
+        ),
+        claims.formula(
+            "Equation 13: eigenvalues e1 and e2, at Figure 2's setting",
+            first_two,
+            nearest(first_two),
+        ),
+        claims.formula(
+            "Equation 13: eigenvalues e3 and e4, at Figure 2's setting", last_two, nearest(last_two)
+        ),
+        stated(
+            "Equation 14 decides stability, at Figure 2's setting",
+            "stable only below 1",
+            f"it is {shown(without_art)}; the leading eigenvalue is {shown(spectrum[0].real)}",
+            free.stable == (without_art < 1),
+        ),
+    ]
 
 
 def _run_claims(runs: dict[str, xr.Dataset]) -> list[Claim]:
@@ -168,18 +186,33 @@ def prep_costs(model: Model, runs: dict[str, xr.Dataset]) -> pd.DataFrame:
 def _cost_claims(costs: pd.DataFrame) -> list[Claim]:
     lifetime = YEARS_ON_ART * ART_A_YEAR
     return [
-        uncheckable("A year of ART, and of PrEP", f"${ART_A_YEAR:,} and ${PREP_A_YEAR:,}",
-                    f"PrEP breaks even at {SAVING_BELOW / PREP_A_YEAR:.0f} years of use for each "
-                    "infection averted", "these are quoted prices"),
-        uncheckable(f"The CDC's ${SAVING_BELOW_CDC:,} for an infection averted, in 2019 dollars",
-                    f"${SAVING_BELOW:,}", f"a rise of {SAVING_BELOW / SAVING_BELOW_CDC - 1:.1%}",
-                    "no price index or base year is named"),
-        stated("The lifetime cost of ART", f"${LIFETIME_COST:,} or more",
-               f"${lifetime:,} for the paper's {YEARS_ON_ART} years", lifetime >= LIFETIME_COST),
+        claims.uncheckable(
+            "A year of ART, and of PrEP",
+            f"${ART_A_YEAR:,} and ${PREP_A_YEAR:,}",
+            f"PrEP breaks even at {SAVING_BELOW / PREP_A_YEAR:.0f} years of use for each "
+            "infection averted",
+            "these are quoted prices",
+        ),
+        claims.uncheckable(
+            f"The CDC's ${SAVING_BELOW_CDC:,} for an infection averted, in 2019 dollars",
+            f"${SAVING_BELOW:,}",
+            f"a rise of {SAVING_BELOW / SAVING_BELOW_CDC - 1:.1%}",
+            "no price index or base year is named",
+        ),
+        stated(
+            "The lifetime cost of ART",
+            f"${LIFETIME_COST:,} or more",
+            f"${lifetime:,} for the paper's {YEARS_ON_ART} years",
+            lifetime >= LIFETIME_COST,
+        ),
         *(
-            stated(f"More PrEP saves money, among {population}",
-                   f"under ${SAVING_BELOW:,} for each infection averted", f"${cost:,.0f}",
-                   cost < SAVING_BELOW, "Figure 3's run against one without PrEP, undiscounted")
+            stated(
+                f"More PrEP saves money, among {population}",
+                f"under ${SAVING_BELOW:,} for each infection averted",
+                f"${cost:,.0f}",
+                cost < SAVING_BELOW,
+                "Figure 3's run against one without PrEP, undiscounted",
+            )
             for population, cost in costs[["population", "dollars for each averted"]].to_numpy()
         ),
-    ]  # fmt: skip
+    ]

@@ -18,10 +18,8 @@ from hivjax.engine.ensemble import ensemble
 from hivjax.errors import SolveError
 from hivjax.files import embedded
 from hivjax.models.sinha_klahn import REGIONS, pep_drugs, regimens
-from hivjax.papers.claims import (
-    Chart, Claim, Panel, Reproduction, Table, formula, over_time, printed, roughly, shown, spanned,
-    stated,
-)  # fmt: skip
+from hivjax.papers import claims
+from hivjax.papers.claims import Chart, Claim, Panel, Reproduction, Table, shown, stated
 
 TABLE_2 = {
     "World": "3.337596173",
@@ -122,7 +120,9 @@ def all_runs(model: Model) -> xr.Dataset:
 def _by_drug(runs: xr.Dataset, figure: int, region: str, names: list[str]) -> pd.DataFrame:
     _, output, preset = RANKINGS[figure]
     chosen = runs[output].sel(region=region, drug=[preset.format(name) for name in names])
-    return over_time(YEARS, dict(zip(names, chosen.transpose("drug", "time").values, strict=True)))
+    return claims.over_time(
+        YEARS, dict(zip(names, chosen.transpose("drug", "time").values, strict=True))
+    )
 
 
 def rank_agreement(runs: xr.Dataset, orders: dict[tuple[int, str], list[str]]) -> pd.DataFrame:
@@ -143,16 +143,20 @@ def _r0_claims(model: Model, numbers: pd.DataFrame) -> list[Claim]:
     balanced = [equilibria(model, preset=region).infection_free is not None for region in REGIONS]
     return [
         *(
-            printed(f"Table 2: R0, {region}", TABLE_2[region], value, TABLE_2_READING)
+            claims.printed(f"Table 2: R0, {region}", TABLE_2[region], value, TABLE_2_READING)
             for region, value in zip(TABLE_2, numbers["under the reading"], strict=True)
         ),
-        roughly("Table 2's values are those of the simulated model", published, correct),
-        formula("The printed formula for R0 gives Table 2", numbers["printed formula"], published),
+        claims.roughly("Table 2's values are those of the simulated model", published, correct),
+        claims.formula(
+            "The printed formula for R0 gives Table 2", numbers["printed formula"], published
+        ),
         stated(
             "Theorems 1 and 2: there is an infection-free equilibrium",
-            "in every region", f"in {sum(balanced)} of {len(balanced)}: births exceed deaths", balanced,
+            "in every region",
+            f"in {sum(balanced)} of {len(balanced)}: births exceed deaths",
+            balanced,
         ),
-    ]  # fmt: skip
+    ]
 
 
 def _drug_claims() -> list[Claim]:
@@ -168,10 +172,16 @@ def _drug_claims() -> list[Claim]:
     return [
         rho("product", trials.discontinued * failing),
         rho("sum", trials.discontinued + failing, "the text has lost a plus sign"),
-        printed("Table 2's alpha is the regimens' mean", "0.7875", trials.efficacy.mean()),
-        printed("Table 2's rho is the regimens' mean", "0.1928", trials.published_rho.mean()),
-        printed("Table 2's theta is the regimens' mean", "0.01297", trials.resistance.mean()),
-        printed("Table 2's sigma is the PEP drugs' mean", "0.1255", pep.seroconversion.mean()),
+        claims.printed("Table 2's alpha is the regimens' mean", "0.7875", trials.efficacy.mean()),
+        claims.printed(
+            "Table 2's rho is the regimens' mean", "0.1928", trials.published_rho.mean()
+        ),
+        claims.printed(
+            "Table 2's theta is the regimens' mean", "0.01297", trials.resistance.mean()
+        ),
+        claims.printed(
+            "Table 2's sigma is the PEP drugs' mean", "0.1255", pep.seroconversion.mean()
+        ),
     ]
 
 
@@ -210,30 +220,74 @@ def _run_claims(runs: xr.Dataset) -> list[Claim]:
     eastern, largest = aids.EasternMediterranean, aids.drop(columns="World").loc[100].idxmax()
     with_resistance = world.sel(drug=[*resisted, "art:ideal"], time=50)
     return [
-        stated("Figure 2a: AIDS keeps growing in the world", "rising",
-               f"{shown(aids.World[100])} million in year 100", aids.World.diff()[1:] > 0),
-        stated("Figure 2a: AIDS nearly dies out in the Eastern Mediterranean", "falling by year 100",
-               f"{shown(eastern[[50, 100]])} million in years 50, 100", eastern[100] < eastern[99]),
-        stated("Figure 2b: the untreated start to fall, in the five other regions", "years 30 to 40",
-               ", ".join("never" if np.isnan(y) else f"{y:.0f}" for y in peaks), peaks.between(30, 40)),
-        stated("Africa has the most AIDS of any region", "Africa", f"{largest} in year 100",
-               largest == "Africa"),
-        stated("Figure 4a: the infectious under ABC/3TC, against the ideal regimen", "over 8 times",
-               f"at most {shown(gain.max())} times", gain.max() > 8),
-        roughly("Figures 6a, 4a: millions infectious in year 25 on ATV/r, with and without "
-                "resistance", [1500, 600], at_25),
-        roughly("Resistance multiplies the infectious on ATV/r in year 25", 2.5, at_25[0] / at_25[1]),
-        roughly("Figure 6a: least and most millions infectious", [1500, 5000],
-                [with_resistance.min(), with_resistance.max()], "year 50"),
-        stated("Figure 5: some regimens have fewer suppressed in year 70 than 25", "a ratio below 1",
-               f"at least {shown(kept.min())}", kept.min() < 1),
-        roughly("Figure 7a: the year from which ideal PEP leaves the most infectious", 15,
-                YEARS[~leads.values].max(initial=-1) + 1),
-        stated("Figure 7a: the infectious level off under PEP", "1,250 to 1,500 million",
-               f"{spanned(pep.sel(time=100))} in year 100", pep.sel(time=100).median() < 1500),
-        stated("PEP does more than treatment: infectious under ideal PEP over ideal ART", "below 1",
-               f"{spanned(prevented)} in year 100", prevented < 1),
-    ]  # fmt: skip
+        stated(
+            "Figure 2a: AIDS keeps growing in the world",
+            "rising",
+            f"{shown(aids.World[100])} million in year 100",
+            aids.World.diff()[1:] > 0,
+        ),
+        stated(
+            "Figure 2a: AIDS nearly dies out in the Eastern Mediterranean",
+            "falling by year 100",
+            f"{shown(eastern[[50, 100]])} million in years 50, 100",
+            eastern[100] < eastern[99],
+        ),
+        stated(
+            "Figure 2b: the untreated start to fall, in the five other regions",
+            "years 30 to 40",
+            ", ".join("never" if np.isnan(y) else f"{y:.0f}" for y in peaks),
+            peaks.between(30, 40),
+        ),
+        stated(
+            "Africa has the most AIDS of any region",
+            "Africa",
+            f"{largest} in year 100",
+            largest == "Africa",
+        ),
+        stated(
+            "Figure 4a: the infectious under ABC/3TC, against the ideal regimen",
+            "over 8 times",
+            f"at most {shown(gain.max())} times",
+            gain.max() > 8,
+        ),
+        claims.roughly(
+            "Figures 6a, 4a: millions infectious in year 25 on ATV/r, with and without resistance",
+            [1500, 600],
+            at_25,
+        ),
+        claims.roughly(
+            "Resistance multiplies the infectious on ATV/r in year 25", 2.5, at_25[0] / at_25[1]
+        ),
+        claims.roughly(
+            "Figure 6a: least and most millions infectious",
+            [1500, 5000],
+            [with_resistance.min(), with_resistance.max()],
+            "year 50",
+        ),
+        stated(
+            "Figure 5: some regimens have fewer suppressed in year 70 than 25",
+            "a ratio below 1",
+            f"at least {shown(kept.min())}",
+            kept.min() < 1,
+        ),
+        claims.roughly(
+            "Figure 7a: the year from which ideal PEP leaves the most infectious",
+            15,
+            YEARS[~leads.values].max(initial=-1) + 1,
+        ),
+        stated(
+            "Figure 7a: the infectious level off under PEP",
+            "1,250 to 1,500 million",
+            f"{claims.spanned(pep.sel(time=100))} in year 100",
+            pep.sel(time=100).median() < 1500,
+        ),
+        stated(
+            "PEP does more than treatment: infectious under ideal PEP over ideal ART",
+            "below 1",
+            f"{claims.spanned(prevented)} in year 100",
+            prevented < 1,
+        ),
+    ]
 
 
 def _realism(runs: xr.Dataset) -> str:
@@ -241,7 +295,7 @@ def _realism(runs: xr.Dataset) -> str:
     carrying = 100 * (end.plhiv - end.E - end.P) / end.population
     return (
         "These runs are not forecasts. The paper multiplies its transmission rate by a population "
-        f"in millions, so {spanned(carrying, 2)}% of each region has HIV "
+        f"in millions, so {claims.spanned(carrying, 2)}% of each region has HIV "
         "by year 100. Its rankings of drugs are no guide to treatment."
     )
 
@@ -250,10 +304,14 @@ def _charts(
     model: Model, runs: xr.Dataset, orders: dict[tuple[int, str], list[str]]
 ) -> list[Chart]:
     usual = runs.sel(drug="")
-    world = over_time(YEARS, {name: usual[name].sel(region="World") for name in model.shapes})
+    world = claims.over_time(
+        YEARS, {name: usual[name].sel(region="World") for name in model.shapes}
+    )
 
     def by_region(name: str) -> pd.DataFrame:
-        return over_time(YEARS, {region: usual[name].sel(region=region) for region in REGIONS})
+        return claims.over_time(
+            YEARS, {region: usual[name].sel(region=region) for region in REGIONS}
+        )
 
     def ranked(figure: int) -> Chart:
         names = orders[figure, "World"]
@@ -263,9 +321,15 @@ def _charts(
         )
 
     return [
-        Chart("Figure 1", "The world, in millions.",
-              [Panel("All classes", world), Panel("Without S", world.drop(columns="S"))]),
-        Chart("Figure 2", "By region, in millions.",
-              [Panel("AIDS", by_region("A")), Panel("Untreated", by_region("I_N"))]),
+        Chart(
+            "Figure 1",
+            "The world, in millions.",
+            [Panel("All classes", world), Panel("Without S", world.drop(columns="S"))],
+        ),
+        Chart(
+            "Figure 2",
+            "By region, in millions.",
+            [Panel("AIDS", by_region("A")), Panel("Untreated", by_region("I_N"))],
+        ),
         *map(ranked, RANKINGS),
-    ]  # fmt: skip
+    ]

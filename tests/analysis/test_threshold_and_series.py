@@ -49,7 +49,7 @@ def test_contributions_are_the_terms_of_the_closed_form():
     np.testing.assert_allclose(found.contributions.years[:3], years)
     np.testing.assert_allclose(found.contributions.infections, [*(0.072 * years * (1, 1, 0.9)), 0])
     assert found.Rc == pytest.approx(2.333126935)
-    assert found.R0 == pytest.approx(0.2 / 0.085)
+    assert pytest.approx(0.2 / 0.085) == found.R0
     assert found.bifurcation.parameter == "beta"
     links = found.flows.set_index(["source", "target", "kind"]).parameters
     assert links["I1", "I2", "other"] == ("tau", "d")
