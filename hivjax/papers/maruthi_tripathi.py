@@ -222,7 +222,7 @@ def _branches(diagram: Bifurcation) -> pd.DataFrame:
 
 
 def _fits() -> tuple[list[Claim], Chart, Table]:
-    """Table 5 beside `staged_art`, our form of the paper's treatment model, on the embedded data."""
+    """Table 5 beside fits of `staged_art`, our form of the paper's treatment model."""
     table = read_surveillance()
     regions = [region for region in TABLE_5 if region in set(table.region)]
     fitted = fit(table, regions, method="least-squares")

@@ -81,8 +81,8 @@ def reproduce() -> Reproduction:
         "Modeling Case Study in Ecuador",
         model,
         [
-            "The paper gives no initial state, nor rates of switching to a later line. We start 100 "
-            "infected among 100,000, and switch at chi. Where kappa is varied we take beta 2.6.",
+            "The paper gives no initial state, nor rates of switching to a later line. We start "
+            "100 infected among 100,000, and switch at chi. Where kappa is varied we take beta 2.6.",
             f"Each result is given with Table 3's values, and under a second reading, {SLOW}. "
             "Agreement under it is therefore weaker evidence.",
         ],
@@ -108,7 +108,7 @@ def reproduce() -> Reproduction:
 
 
 def endemic_levels(model: Model, params: dict[str, float]) -> dict[str, float]:
-    """With N constant, mu N (1 - 1/Rc) are infected a year, and a class holds that times its stay."""
+    """With N constant, a class holds mu N (1 - 1/Rc) infections a year times its stay."""
     equations = Equations.of(resolve(model, params))
     number, years = equations.number, equations.generations.contributions().years
     infections = equations.params["mu"] * equations.initial.sum() * max(1 - 1 / number, 0.0)
@@ -229,7 +229,7 @@ def _courses(model: Model) -> list[Chart]:
             for name, output in (("I", "untreated"), ("R", "R"))
             for label, five in runs.items()
         ]
-        caption = f"The untreated (I) and the resistant (R), at {' and at '.join(names[first : first + 2])}."
+        caption = f"The untreated (I) and resistant (R), at {names[first]} and {names[first + 1]}."
         charts.append(Chart(title, caption, panels, 4))
     return charts
 

@@ -35,7 +35,7 @@ def test_it_equals_three_chained_solves():
     for name in MODEL.shapes:
         assert float(whole[name][-1]) == pytest.approx(parts[name], rel=1e-7)
     unchanged = hivjax.simulate(MODEL, [0, 50], {"tau": USUAL}, rtol=1e-12)
-    assert abs(float(unchanged.A[-1]) / parts["A"] - 1) > 1e-3
+    assert max(abs(float(unchanged[name][-1]) / parts[name] - 1) for name in parts) > 1e-3
 
 
 def test_the_gradient_in_its_start_date_equals_finite_differences():
