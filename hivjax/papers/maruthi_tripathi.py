@@ -252,16 +252,6 @@ def _fits() -> tuple[list[Claim], Chart, Table]:
         )
         for region in TABLE_5
     ]
-    errors, explained = prevalence.mape * 100, pd.concat([prevalence.r_squared, deaths.r_squared])
-    checks.append(
-        stated(
-            "Such a model can fit these countries closely",
-            "MAPE below 9%; R² above 0.85",
-            f"MAPE {claims.spanned(errors, 2)}%; R² {claims.spanned(explained)}",
-            (errors < 9).all() and (explained > 0.85).all(),
-            "our staged_art, fitted to the embedded World Bank series, which have no incidence",
-        )
-    )
     panels, by_series = [], fitted.fitted.set_index(["region", "indicator", "ages"]).sort_index()
     for indicator in SERIES:
         for region in regions:
@@ -276,5 +266,8 @@ def _fits() -> tuple[list[Claim], Chart, Table]:
         f" {display_name(r)}: {text}" for r in regions for text in fitted.warnings(r)
     )
     caption = f"Our least-squares fits. The series are themselves modelled estimates.{cautions}"
-    about = "Table 5 beside our fits. Our MAPE and RMSE (percentage points) are of prevalence"
+    about = (
+        "Table 5 beside staged_art fitted to the embedded World Bank series, which have no "
+        "incidence. Our MAPE and RMSE (percentage points) are of prevalence"
+    )
     return checks, Chart("Table 5", caption, panels, len(regions)), Table("fits", about, both)

@@ -82,7 +82,7 @@ def reproduce() -> Reproduction:
         model,
         [
             "The paper gives no initial state, nor rates of switching to a later line. We start "
-            "100 infected among 100,000, and switch at chi. Where kappa is varied we take beta 2.6.",
+            "100 infected among 100,000, and switch at chi. Where kappa varies, beta is 2.6.",
             f"Each result is given with Table 3's values, and under a second reading, {SLOW}. "
             "Agreement under it is therefore weaker evidence.",
         ],

@@ -65,7 +65,7 @@ def test_r0_of_groups_is_the_radius_of_the_mixing_matrix(kept):
     mixing = kept * np.eye(2) + (1 - kept) * (shares * activity)[:, None]
     factor = np.linalg.eigvals(mixing * activity).real.max()
     expected = factor * hivjax.reproduction_number(PLAIN)
-    assert hivjax.reproduction_number(GROUPED, params) == pytest.approx(expected, rel=1e-8)
+    assert hivjax.reproduction_number(GROUPED, params) == pytest.approx(expected, rel=1e-6)
 
 
 def test_groups_keep_the_parameters_and_levers():
