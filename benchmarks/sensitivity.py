@@ -63,12 +63,9 @@ def main():
     sample = rows[::spread].tolist()
     exact = np.array([by_odeint(p, 1e-12) for p in sample])
     total = result.indices[result.indices.method == "sobol_total"].value.to_numpy()
-    print(
-        f"{len(rows):,} runs; total indices differ from SALib's design by {np.abs(total - theirs['ST']).max():.4f}"
-    )
-    print(
-        f"hivjax: {seconds:.2f} s, or {first:.1f} s on the first call; error {np.abs(outputs[::spread] / exact - 1).max():.1e}"
-    )
+    gap, error = np.abs(total - theirs["ST"]).max(), np.abs(outputs[::spread] / exact - 1).max()
+    print(f"{len(rows):,} runs; total indices differ from those of SALib's design by {gap:.4f}")
+    print(f"hivjax: {seconds:.2f} s, or {first:.1f} s on the first call; error {error:.1e}")
 
     for name, solve in (("solve_ivp", by_solve_ivp), ("odeint", by_odeint)):
         for rtol in 10 ** -np.arange(5, 11, 0.5):
@@ -77,9 +74,7 @@ def main():
         part = rows[:LOOPED].tolist()
         looping = timed(lambda: [solve(p, rtol) for p in part])[0] * len(rows) / LOOPED  # noqa: B023
         peer = drawing + looping + analysing
-        print(
-            f"SALib over {name}: {peer:.0f} s, {peer / seconds:.0f} times as long; error {error:.1e}"
-        )
+        print(f"SALib over {name}: {peer:.0f} s, {peer / seconds:.0f} times; error {error:.1e}")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,10 @@ from hivjax.models import lever_kinds as kinds
 from hivjax.models.lever_kinds import QUICK, TINY, at_least, only_if, scaled, tracking
 
 _SCALE_UP_LAG = 0.125  # years: a programme with a target follows it closely
+_SHARE_ON_ART = (
+    "ART stays a fixed share of people with HIV, so each infection averted also removes part of a "
+    "place on ART. That overstates early savings, and understates deaths averted."
+)
 _BEFORE_AIDS = "The model treats nobody with AIDS, so coverage is among those without it."
 
 
@@ -48,6 +52,8 @@ def _staged_art(model: Model) -> list[Lever]:
         }
         return only_if(lost > 0, p, art) | kinds.cut(p, on_prep, lost, diluting(y, p))
 
+    prep = kinds.prep(on_prep, ("prep", "prep_50"), ("S", "S_50"), diluting)
+    preventing = [prep, *kinds.prevention("beta")]
     return [
         kinds.regimen(("art_infectivity", "art_dropout", "art_mortality"), treated),
         kinds.art_speed(
@@ -57,8 +63,7 @@ def _staged_art(model: Model) -> list[Lever]:
         ),
         *kinds.art(scale_up, treated, model.infected, "The sickest people start first."),
         kinds.suppressed_infectivity("art_infectivity", treated),
-        kinds.prep(on_prep, ("prep", "prep_50"), ("S", "S_50"), diluting),
-        *kinds.prevention("beta"),
+        *(replace(v, assumes=f"{v.assumes} {_SHARE_ON_ART}".strip()) for v in preventing),
         kinds.funding_cut(
             cut,
             "That share of the people on ART or PrEP stop within about three months, and those on "

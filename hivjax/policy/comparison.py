@@ -162,7 +162,7 @@ class Comparison:
         return pd.DataFrame(rows, columns=["strategy", "year", *INTERVAL, "chance_below_1"])
 
     def economics(self, costs: Costs) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, list[str]]:
-        """Cost-effectiveness, acceptability, the draws behind them, and what could not be priced."""
+        """Cost-effectiveness, acceptability, their draws, and what could not be priced."""
 
         def extra(changes: Changes, tally: str) -> np.ndarray:
             more = self.values(changes, tally) - self.values((), tally)
@@ -227,11 +227,12 @@ class Comparison:
             reached = np.median(self.values(plan.changes, reached_by(lever.name)), axis=0)
             best = reached[due].max() if due.any() else reached.max()
             asked = f"{plan.name}: the target for {lever.name} ({lever.meaning}) is "
+            asked += _plain(change.amount)
             if change.amount > lever.upper:
-                yield f"{asked}{_plain(change.amount)}, which is impossible. It reaches {_plain(best)}."
+                yield f"{asked}, which is impossible. It reaches {_plain(best)}."
             elif best < _SHORTFALL * change.amount:
                 late = "" if due.any() else f" by {years[-1]:g}, before its ramp ends"
-                yield f"{asked}{_plain(change.amount)}, but it reaches only {_plain(best)}{late}."
+                yield f"{asked}, but it reaches only {_plain(best)}{late}."
 
 
 def _plain(number: float) -> str:

@@ -35,7 +35,7 @@ class Funding:
         machine = levered(draws.setting.model, frozenset(self.names), extra)
         years = np.arange(edges[0], edges[-1] + 1)
         inner = np.column_stack([edges[1:-1] - _HANDOVER, edges[1:-1] + _HANDOVER]).ravel()
-        self.projection = projection = Projection(machine, draws, years, [*years, *inner])
+        self.projection = projection = Projection(machine, draws, years, list(inner))
 
         corners, periods = np.concatenate([edges[:1], inner, edges[-1:]]), np.eye(len(edges) - 1)
         self._spread = np.array(
@@ -54,8 +54,7 @@ class Funding:
             name, most = programme.lever.name, programme.most[self.region]
             yield amount_of(f"most.{name}"), Table(projection.knots, np.full(shape, most))
             if programme.lever.reached:
-                standing = projection.baseline[reached_by(name)]
-                floor = np.stack([projection.at(standing, t) for t in projection.knots], axis=1)
+                floor = projection.on_knots(projection.baseline[reached_by(name)])
                 yield amount_of(f"floor.{name}"), Table(projection.knots, floor)
 
     def saturating(self) -> np.ndarray:

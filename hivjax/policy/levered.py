@@ -20,6 +20,9 @@ from hivjax.core.model import Compartment, Lever, Model, Parameter, Values
 
 INFECTIONS, DEATHS, YEARS_LOST = "tally:infections", "tally:deaths", "tally:years_lost"
 _MISSING = "tally:missing"  # people who died of HIV, and would otherwise still be alive
+# As an output, the other mortality of people with HIV. Scenarios take the baseline's as a
+# parameter, because their own would shift with the ages of the infected.
+MORTALITY = "other:mortality"
 
 
 def amount_of(lever: str) -> str:
@@ -61,6 +64,7 @@ def levered(base: Model, used: frozenset[str], first: tuple[Lever, ...] = ()) ->
     tallies = [INFECTIONS, DEATHS, YEARS_LOST, _MISSING, *(served_by(v.name) for v in services)]
     parameters = [
         *base.parameters,
+        Parameter(MORTALITY, 0.0, "per year", "death from other causes, had HIV spared them"),
         *(Parameter(amount_of(v.name), v.neutral, "", v.meaning, lower=-math.inf) for v in levers),
     ]
 
@@ -73,18 +77,11 @@ def levered(base: Model, used: frozenset[str], first: tuple[Lever, ...] = ()) ->
         people, now = views(y, p)
         own = list(base.flows(people, now))
         deaths = total(flow for flow in own if flow.hiv_death)
-        # Not the population's size: a model may replace its dead, or count their unborn children.
-        other_deaths = total(
-            flow
-            for flow in own
-            if flow.target is None and not flow.hiv_death and name_of(flow.source) in base.infected
-        )
-        infected = sum(jnp.sum(people[name]) for name in base.infected)
-        mortality = other_deaths / jnp.where(infected > 0, infected, 1.0)
         rates = {
             INFECTIONS: total(flow for flow in own if flow.infection),
             DEATHS: deaths,
-            _MISSING: deaths - mortality * y[_MISSING],
+            # Not the population's size: a model may replace its dead, or count their children.
+            _MISSING: deaths - p[MORTALITY] * y[_MISSING],
             YEARS_LOST: y[_MISSING],
             **{
                 served_by(v.name): v.pool(people, now) * _level(v, people, now)
@@ -96,7 +93,14 @@ def levered(base: Model, used: frozenset[str], first: tuple[Lever, ...] = ()) ->
 
     def outputs(y: Values, p: Values) -> dict[str, Any]:
         people, now = views(y, p)
-        return {reached_by(v.name): _level(v, people, now) for v in measured}
+        other_deaths = total(
+            flow
+            for flow in base.flows(people, now)
+            if flow.target is None and not flow.hiv_death and name_of(flow.source) in base.infected
+        )
+        infected = sum(jnp.sum(people[name]) for name in base.infected)
+        levels = {reached_by(v.name): _level(v, people, now) for v in measured}
+        return levels | {MORTALITY: other_deaths / jnp.where(infected > 0, infected, 1.0)}
 
     compartments = [*base.compartments, *(Compartment(name, name) for name in tallies)]
     model = replace(

@@ -152,7 +152,7 @@ _ASSUMPTIONS = (
     "The money is extra: present services go on, and are paid for elsewhere. Savings on future "
     "treatment are not spent again, and nothing is discounted.",
     "The first person added costs the unit cost. Each further one costs more, so that coverage "
-    "approaches the programme's limit and never passes it. Coverage follows spending within months.",
+    "approaches the programme's limit and never passes it. Coverage follows within months.",
     "Spending on a lifelong service, such as ART, never falls from one period to the next.",
     "Nothing after the last year counts. That undervalues late prevention, and prevention "
     "altogether when the aim is fewer deaths.",

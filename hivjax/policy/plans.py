@@ -222,9 +222,8 @@ class _Reader:
         amount = as_number(value, lever.name, 0)
         if amount > upper:
             hint = f" For {amount:g}%, write {amount / 100:g}." if lever.upper == 1 else ""
-            raise InputError(
-                f"{lever.name} is the {lever.meaning}, from 0 to {lever.upper:g}, not {value}.{hint}"
-            )
+            allowed = f"the {lever.meaning}, from 0 to {lever.upper:g}"
+            raise InputError(f"{lever.name} is {allowed}, not {value}.{hint}")
         return _timed(lever.name, amount, timing)
 
     def direct(self, kind: str, values: Any, timing: Mapping[str, Any]) -> list[Changes]:

@@ -17,12 +17,12 @@ from hivjax.core.model import Model
 from hivjax.core.setting import Setting, resolve
 from hivjax.errors import SolveError
 from hivjax.policy.blocks import BLOCK, Layout, in_blocks, solve
-from hivjax.policy.levered import Levered, amount_of, reached_by
+from hivjax.policy.levered import MORTALITY, Levered, amount_of, reached_by
 from hivjax.policy.plans import Changes
 from hivjax.policy.source import Draws
 
 CURVES = ("new_infections", "aids_deaths", "plhiv")
-_KNOTS = 32  # curves are padded to a multiple of this, so that most studies share a compilation
+_KNOTS = 64  # curves are padded to a multiple of this, so that most studies share a compilation
 
 Run = dict[str, np.ndarray]  # by draw and year
 
@@ -40,10 +40,11 @@ class Projection:
         self.machine, self.draws, self.years = machine, draws, years.astype(float)
         self.ok = np.ones(draws.size, bool)
         self._reasons: Counter[str] = Counter()
-        knots = np.unique([years[0], *(t for t in breaks if math.isfinite(t))])
+        knots = np.unique([*years, *(t for t in breaks if math.isfinite(t))])
         padding = max(knots[-1], years[-1]) + 1 + np.arange(-len(knots) % _KNOTS)
         self.knots = np.append(knots, padding)
 
+        self._mortality = np.zeros((draws.size, len(self.knots)))
         shapes, initial = machine.base.shapes, draws.setting.initial
         self.initial = {k: np.broadcast_to(initial[k], (draws.size, *shapes[k])) for k in shapes}
         if draws.first < years[0]:
@@ -51,6 +52,8 @@ class Projection:
             # Rounding can leave an empty compartment just below zero; real falls are failures.
             ends = {name: history[name][:, -1] for name in shapes}
             self.initial = {name: np.maximum(end, 0.0) for name, end in ends.items()}
+        mortality = self._solve(self.years, self.params(()))[MORTALITY]
+        self._mortality = np.fmax(self.on_knots(mortality), 0.0)
         self.baseline = self._solve(self.years, self.params(()))
 
     def run(self, params: Params) -> Run:
@@ -73,7 +76,11 @@ class Projection:
                 before + in_force * (origin - before) + along * (amount - origin)
             )
         tables = {amount_of(name): Table(self.knots, values) for name, values in amounts.items()}
+        tables[MORTALITY] = Table(self.knots, self._mortality)
         return {**self.draws.setting.params, **tables, **(curves or {})}
+
+    def on_knots(self, values: np.ndarray) -> np.ndarray:
+        return np.stack([self.at(values, time) for time in self.knots], axis=1)
 
     def at(self, values: np.ndarray, time: float) -> np.ndarray:
         """Yearly `values` of each draw, read between the years."""
@@ -107,7 +114,7 @@ class Projection:
         return f"{np.count_nonzero(~self.ok):,} of {len(self.ok):,} draws failed ({reason})."
 
     def _solve(self, times: np.ndarray, params: Params) -> Run:
-        outputs = (*CURVES, *(reached_by(lever.name) for lever in self.machine.measured))
+        outputs = (*CURVES, MORTALITY, *(reached_by(lever.name) for lever in self.machine.measured))
         run, reasons = solve(resolve(self.machine.model, params, self.initial), times, outputs)
         self._reasons.update(reason for member, reason in reasons.items() if self.ok[member])
         self.ok[list(reasons)] = False

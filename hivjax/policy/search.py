@@ -139,7 +139,10 @@ def best_split(
 
     rough = objective(BLOCK)
     starts.sort(key=lambda z: rough(z)[0])
-    z = min((descend(rough, z) for z in starts[:_STARTS]), key=lambda found: found[1])[0]
+    ends = [descend(rough, z) for z in starts[:_STARTS]]
+    # A share that reached zero too soon cannot grow again unless it is given a little.
+    ends.append(descend(rough, _inside(min(ends, key=lambda end: end[1])[0])))
+    z = min(ends, key=lambda end: end[1])[0]
     while True:
         z, _, settled = descend(objective(None), z)
         spending = by_region(budget.spending(_tidied(z, budget.yearly)), regions)

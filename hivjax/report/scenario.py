@@ -48,7 +48,7 @@ def write_scenarios(folder: Path, result: Scenarios) -> None:
         strategy_table(result),
         "After Table 3 of Maruthi and Tripathi, who do not say what their strategies assume. Here: "
         + "; ".join(
-            f"{name} is {', '.join(f'{lever} = {v:g}' for lever, v in levers.items())}"
+            f"“{name}” has {' and '.join(f'{lever} = {v:g}' for lever, v in levers.items())}"
             for name, levers in STRATEGIES.items()
             if name in set(result.reproduction.strategy)
         )
@@ -86,7 +86,7 @@ def _region(page: Page, result: Scenarios, region: str, drawn: bool) -> None:
     page.table(impact_table(result, region), f"Totals from {result.start} to {result.until}.")
     if drawn:
         page.figure(impact_figure(result, region), "Medians and 95% intervals.")
-        page.figure(course_figure(result, region), "Medians, with 95% intervals as bands.")
+        page.figure(course_figure(result, region), "Medians. A band is a 95% interval.")
     if len(synergy := synergy_table(result, region)):
         page.heading("Does a combination do more than its parts?")
         page.table(
@@ -105,6 +105,11 @@ def _region(page: Page, result: Scenarios, region: str, drawn: bool) -> None:
             continue
         if (choice := _choice(result, region, effect)) is not None:
             page.text(choice)
+        if len(harmful := rows.scenario[rows.on_frontier & (rows.gain < 0)]):
+            page.text(
+                f"{' and '.join(harmful)} is on the frontier only because it saves money at the "
+                "cost of health. Leave it out to compare the improvements with the baseline alone."
+            )
         page.table(
             cost_table(result, region, effect),
             f"Means against the baseline, in {result.costs.currency}. Costs and effects are "
@@ -174,8 +179,8 @@ def strategy_table(result: Scenarios) -> pd.DataFrame:
         row = {"Region": display_name(region)}
         for _, own in rows_of(result.reproduction, region=region).iterrows():
             dated = own.strategy in ("R0", "current")
-            title = own.strategy[0].upper() + own.strategy[1:] + ("" if dated else f", {own.year}")
-            row[title] = spread(own, "{:.2f}".format)
+            title = own.strategy[0].upper() + own.strategy[1:] + ("" if dated else f" {own.year}")
+            row[title] = spread(own, "{:.2f}".format).replace(" to ", "–")
             if own.strategy == "current":
                 row["In year"] = str(own.year)
         rows.append(row)
@@ -209,7 +214,9 @@ def cost_table(result: Scenarios, region: str, effect: str) -> pd.DataFrame:
             {
                 "Scenario": row.scenario,
                 "Extra cost": _range(row.cost, row.cost_lower, row.cost_upper),
-                "Gain": _range(row.gain, row.gain_lower, row.gain_upper),
+                EFFECTS[effect].replace(" ", "s ", 1).capitalize(): _range(
+                    row.gain, row.gain_lower, row.gain_upper
+                ),
                 f"Per {EFFECTS[effect]}": ratio,
                 "ICER": icer if row.on_frontier else "dominated",
             }
