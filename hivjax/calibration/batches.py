@@ -1,5 +1,6 @@
 """Runs a function over any number of draws in batches of one size, so that it compiles once."""
 
+import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,6 +9,8 @@ import jax
 import numpy as np
 
 BATCH = 500
+# Batched linear algebra waits on XLA's own threads, and calls from several threads can deadlock.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def over_draws(
@@ -20,8 +23,9 @@ def over_draws(
         rows = np.minimum(np.arange(first, first + size), count - 1)
         return _mapped(function, static, jax.tree.map(lambda a: np.asarray(a)[rows], draws), shared)
 
-    parts = [batch(first) for first in range(0, count, size)]
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *parts)
+    with _ONE_AT_A_TIME:
+        parts = [batch(first) for first in range(0, count, size)]
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *parts)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -48,7 +48,7 @@ def cautions(
     step_error: float,
     unsolved: float,
 ) -> list[Caution]:
-    """`basic` holds the posterior's and the prior's draws of R0. The gravest caution comes first."""
+    """`basic` holds the posterior's and the prior's draws of R0. The gravest comes first."""
     found = []
     if draws.faults:
         remedy = " Try more --warmup and --draws, or narrower priors." * bool(draws.stats)
@@ -85,7 +85,7 @@ def _about_the_prior(
     curve, first = prevalence.groupby("year")["median"].first(), exact.year.min()
     if first > region.span[0] and curve[first] > LATE_START * curve.max():
         text = (
-            f"R0 is mostly prior: the informative data begin in {first}, after the epidemic's early "
+            f"R0 is mostly prior: the informative data begin in {first}, after the early "
             f"growth, so R0 rests on the prior and the assumed shape of transmission ({width})."
         )
     elif ratio > MOSTLY_PRIOR:

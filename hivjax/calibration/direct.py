@@ -12,7 +12,7 @@ import pandas as pd
 from hivjax.calibration.demography import demography
 from hivjax.calibration.epidemic import with_rates
 from hivjax.calibration.priors import Unknown
-from hivjax.calibration.scheme import Named, Prepared, Scheme
+from hivjax.calibration.scheme import POPULATION_SCALE, Named, Prepared, Scheme
 from hivjax.calibration.series import SERIES, fitted_rows
 from hivjax.core import dynamics
 from hivjax.core.dynamics import Params, State
@@ -57,11 +57,8 @@ class Direct(Scheme):
                 f"{self.model.name} counts in {self.model.unit}, so the table needs the population "
                 "before head counts can be fitted."
             )
-        scale_spread = 0.2 * (has_counts and population.any())
-        unknowns = (
-            *map(self._free, self.free),
-            Unknown("population_scale", "counts, against the stated population", 0.0, float(scale_spread), lower=0),
-        )  # fmt: skip
+        scale = POPULATION_SCALE if has_counts and population.any() else POPULATION_SCALE.held()
+        unknowns = (*map(self._free, self.free), scale)
         inputs = Inputs(population, np.float64(per_unit))
         return Prepared(unknowns, inputs, tuple(notes), bool(per_unit or population.any()))
 

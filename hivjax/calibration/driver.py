@@ -155,7 +155,7 @@ class _Work:
 
 
 def _refusals(work: _Work, chosen: dict[str, pd.DataFrame], *, strict: bool) -> dict[str, str]:
-    """Finds bad input before any long work. It stops the fit if `strict`, or if no region is left."""
+    """Finds bad input before any long work. It stops the fit if `strict`, or if none is left."""
     refused: dict[str, InputError] = {}
     for rows in chosen.items():
         region = work.region(rows)

@@ -3,7 +3,8 @@
 It serves any model with `staged_art`'s parameters and outputs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ import pandas as pd
 from hivjax.calibration import treatment
 from hivjax.calibration.demography import demography
 from hivjax.calibration.priors import Unknown
-from hivjax.calibration.scheme import Named, Prepared, Scheme, Shear
+from hivjax.calibration.scheme import POPULATION_SCALE, Named, Prepared, Scheme, Shear
 from hivjax.calibration.series import SERIES, fitted_rows
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
@@ -27,16 +28,30 @@ WALK_SPREAD = 0.2
 SEED_CENTRE = float(np.log(1e-6))
 TYPICAL_CHILDREN = 0.05  # children with HIV for each adult
 
+_positive = partial(Unknown.around, lower=0.0)
+
 # The priors of UNAIDS's r-logistic curve (Eaton et al. 2019).
-TRANSMISSION = (
-    Unknown.around("beta_start", "transmission at first, per year", 0.35, 0.5, lower=0, pooling="pooled"),
-    Unknown.around("beta_end", "transmission after its fall, per year", 0.09, 0.3, lower=0, pooling="pooled"),
-    Unknown.around("fall_rate", "speed of the fall in transmission, per year", 0.2, 0.5, lower=0, pooling="pooled"),
-    Unknown("fall_year", "middle of the fall in transmission", 1993.0, 5.0, pooling="pooled"),
-)  # fmt: skip
+TRANSMISSION = tuple(
+    replace(unknown, pooling="pooled")
+    for unknown in (
+        _positive("beta_start", "transmission at first, per year", 0.35, 0.5),
+        _positive("beta_end", "transmission after its fall, per year", 0.09, 0.3),
+        _positive("fall_rate", "speed of the fall in transmission, per year", 0.2, 0.5),
+        Unknown("fall_year", "middle of the fall in transmission", 1993.0, 5.0),
+    )
+)
+# What stands between the model's adults and a published series. Each is held unless needed.
+DEATH_SCALE = _positive("death_scale", "published AIDS deaths, against the model's", 1.0, 0.2)
+CHILD_DEATHS = _positive(
+    "child_mortality", "death from HIV in untreated children, per year", 0.1, 0.6
+)
+CHILD_INFECTIONS = _positive(
+    "child_infections", "infections per child with HIV, against adults", 2.5, 0.5
+)
+EXTRA_GROWTH = Unknown("extra_growth", "population growth beyond the assumed, per year", 0.0, 0.007)
 # Fitted unless the caller names others, with the spread of each one's prior.
 NATURAL_HISTORY = {
-    "chronic_years": 0.12,
+    "chronic_years": 0.15,
     "aids_years": 0.25,
     "acute_infectivity": 0.2,
     "aids_infectivity": 0.2,
@@ -90,7 +105,7 @@ class Epidemic(Scheme):
         children, measured = _children(fitted)
         all_ages = set(fitted.indicator[fitted.ages == "all"])
         anchor, level = _anchor(fitted, years, young)
-        informative = fitted.year[~fitted.censored]
+        informative, knots = fitted.year[~fitted.censored], _knots(years)
         inputs = Inputs(
             young=young,
             old=people.sizes["15+"] - young,
@@ -100,25 +115,30 @@ class Epidemic(Scheme):
             coverage=treatment.coverage(known_coverage, years, last_year),
             until_anchor=(years < anchor) / 2 + ((years > years[0]) & (years <= anchor)) / 2,
             anchor_shift=np.float64(SEED_CENTRE - level),
-            informed_knots=np.array([informative.min() < y <= informative.max() + 1 for y in _knots(years)], float),
-        )  # fmt: skip
+            informed_knots=1.0 * ((knots > informative.min()) & (knots <= informative.max() + 1)),
+        )
+        needed = {
+            DEATH_SCALE: (fitted.indicator == "aids_deaths").any(),
+            CHILD_DEATHS: "aids_deaths" in all_ages,
+            CHILD_INFECTIONS: bool(all_ages & {"incidence", "new_infections"}),
+            EXTRA_GROWTH: not people.growth_known,
+        }
+        seed = f"prevalence in {years[0]}"
         unknowns = (
             *TRANSMISSION,
-            Unknown("seed_prevalence", f"prevalence in {years[0]}", SEED_CENTRE, 4.0, lower=0, upper=1),
+            Unknown("seed_prevalence", seed, SEED_CENTRE, 4.0, lower=0, upper=1),
             *(self._free(name) for name in self.free),
             *scale_up,
-            Unknown("population_scale", "population, against the stated one", 0.0, people.size_spread, lower=0),
-            Unknown("extra_growth", "population growth beyond the assumed, per year", 0.0, 0.0 if people.growth_known else 0.007),
-            Unknown.around("child_deaths", "a child's risk of death from HIV, against an adult's", 2.5, 0.5 * ("aids_deaths" in all_ages), lower=0),
-            Unknown.around("child_infections", "new infections per person with HIV, children against adults", 2.5, 0.5 * bool(all_ages & {"incidence", "new_infections"}), lower=0),
-            *(Unknown(f"walk_{year}", f"change in log transmission over {year - WALK_YEARS}-{year}, beyond the fall", 0.0, WALK_SPREAD) for year in _knots(years)),
-        )  # fmt: skip
+            replace(POPULATION_SCALE, spread=people.size_spread),
+            *(unknown if used else unknown.held() for unknown, used in needed.items()),
+            *map(_walk_step, knots),
+        )
         notes = [*people.assumptions, *art_notes]
         if all_ages:
             notes.append(
                 f"Children are not modelled. All-age series add {children:.1%} to adults with HIV "
-                f"({'from the data' if measured else 'assumed'}), and a fitted multiple of that to "
-                "their deaths and infections."
+                f"({'from the data' if measured else 'assumed'}); those children's deaths and "
+                "infections have fitted rates."
             )
         return Prepared(unknowns, inputs, tuple(notes), people.counts_known)
 
@@ -150,26 +170,30 @@ class Epidemic(Scheme):
     def _scaled_start(self, sizes: Named) -> State:
         """The model's own initial state, with each kind of compartment scaled to its size."""
         start = self.start()
-        kinds = {
-            name: "old" if name.endswith("_50") else "infected" if name in self.model.infected else "young"
-            for name in start
-        }  # fmt: skip
+        kinds = {name: "infected" if name in self.model.infected else "young" for name in start}
+        kinds |= {name: "old" for name in start if name.endswith("_50")}
         totals = {kind: sum(np.sum(start[n]) for n in start if kinds[n] == kind) for kind in sizes}
         return {name: start[name] / totals[kinds[name]] * sizes[kinds[name]] for name in start}
 
     def curves(self, outputs: Named, values: Named, inputs: Inputs) -> jax.Array:
-        by_ages = {
-            "15-49": {name: outputs[f"{name}_15_49"] for name in _OUTPUTS},
-            "15+": {name: outputs[name] for name in _OUTPUTS},
+        young = {name: outputs[f"{name}_15_49"] for name in _OUTPUTS}
+        adults = {name: outputs[name] for name in _OUTPUTS}
+        # Children with HIV follow their untreated mothers, and die sooner than adults do.
+        untreated_children = inputs.children * (young["plhiv"] - young["on_art"])
+        children = {
+            "population": adults["population"]
+            * (inputs.everyone / (inputs.young + inputs.old) - 1),
+            "plhiv": inputs.children * adults["plhiv"],
+            "on_art": inputs.children * adults["on_art"],
+            "new_infections": inputs.children
+            * values["child_infections"]
+            * adults["new_infections"],
+            "aids_deaths": values["child_mortality"] * untreated_children,
         }
-        with_children = {
-            "population": inputs.everyone / (inputs.young + inputs.old),
-            "plhiv": 1 + inputs.children,
-            "on_art": 1 + inputs.children,
-            "new_infections": 1 + inputs.children * values["child_infections"],
-            "aids_deaths": 1 + inputs.children * values["child_deaths"],
-        }
-        by_ages["all"] = {name: outputs[name] * factor for name, factor in with_children.items()}
+        for counts in (young, adults):
+            counts["aids_deaths"] *= values["death_scale"]
+        everyone = {name: adults[name] + children[name] for name in _OUTPUTS}
+        by_ages = {"15-49": young, "15+": adults, "all": everyone}
         return jnp.stack([with_rates(by_ages[ages])[name] for name, ages in SERIES])
 
     def shears(self) -> tuple[Shear, ...]:
@@ -192,6 +216,11 @@ def with_rates(counts: Named) -> Named:
 
 def _knots(years: np.ndarray) -> np.ndarray:
     return np.arange(WALK_STARTS + WALK_YEARS, years[-1] + WALK_YEARS, WALK_YEARS)
+
+
+def _walk_step(year: int) -> Unknown:
+    meaning = f"change in log transmission over {year - WALK_YEARS}-{year}, beyond the fall"
+    return Unknown(f"walk_{year}", meaning, 0.0, WALK_SPREAD)
 
 
 def _log_fall(values: Named, years: np.ndarray) -> jax.Array:

@@ -20,6 +20,7 @@ from hivjax.calibration.series import GROUPS
 PERSISTENCE = 0.9  # correlation of errors one year apart
 # The shares of the error that a group, an indicator's age groups, and one series have in common.
 SHARED_BY_GROUP, SHARED_BY_INDICATOR, OWN = 0.7, 0.2, 0.1
+TREATMENT_ERROR = 0.5  # further error in deaths at full ART coverage: its effect is uncertain
 # Sizes are padded to multiples of these, so that regions share a compilation.
 _ESTIMATES, _SAMPLES, _SITES = 104, 32, 8
 
@@ -94,6 +95,12 @@ def stated_error(rows: pd.DataFrame) -> np.ndarray:
     return (sides.replace(np.inf, np.nan).mean(axis=1).fillna(0.0) / Z95).to_numpy()
 
 
+def known_error(rows: pd.DataFrame, stated: np.ndarray) -> np.ndarray:
+    """The part of the persistent error that is not fitted. `rows` has the ART `coverage`."""
+    treated = (rows.indicator == "aids_deaths").to_numpy() * rows.coverage.to_numpy()
+    return np.hypot(stated, TREATMENT_ERROR * treated)
+
+
 def noise_variance(rows: pd.DataFrame) -> np.ndarray:
     """The variance of the log from rounding, and from sampling where a rate has a sample size."""
     events = (rows.sample_size * rows.value).where(rows.indicator == "incidence")
@@ -111,7 +118,8 @@ def _padded(values: Any, size: int, fill: Any = 0) -> np.ndarray:
 def _estimates(rows: pd.DataFrame, first_year: int) -> Estimates:
     size = _rounded_up(len(rows), _ESTIMATES)
     whiten, known, constant = np.zeros((size, size)), np.zeros(size), 0.0
-    exact, stated, noise = ~rows.censored.to_numpy(), stated_error(rows), noise_variance(rows)
+    exact, noise = ~rows.censored.to_numpy(), noise_variance(rows)
+    stated = known_error(rows, stated_error(rows))
     for group in set(rows.group[exact]):
         (at,) = np.nonzero(exact & (rows.group == group).to_numpy())
         shared = correlation(rows.iloc[at], rows.iloc[at])
@@ -127,7 +135,7 @@ def _estimates(rows: pd.DataFrame, first_year: int) -> Estimates:
         group=_padded(rows.group, size),
         exact=_padded(exact, size),
         ceiling=_padded(~exact, size),
-        ceiling_variance=_padded(noise, size),
+        ceiling_variance=_padded(noise + known_error(rows, 0 * stated) ** 2, size),
         whiten=whiten,
         known_variance=known,
         constant=np.float64(constant),

@@ -82,7 +82,7 @@ class Chains:
 
     def _run(self, transitions: int, accept: float | None) -> Run:
         seeds = self.random.integers(2**31, size=len(self.x))
-        data = jax.device_put(self.data)
+        data, inverse = jax.device_put(self.data), np.linalg.inv(self.spread)
 
         def chain(n: int) -> Run:
             x, tuning, parts = self.x[n], _tuning(self.step_size), []
@@ -93,6 +93,7 @@ class Chains:
                     self.target, data, self.spread, (x, potential, gradient), tuning,
                     np.array([seeds[n], done], np.uint32), count, accept or 0.0, self.step_size,
                 )  # fmt: skip
+                found = found._replace(gradient=np.asarray(found.gradient) @ inverse)
                 parts.append(Run(*(np.asarray(a)[None, :count] for a in found)))
                 x, gradient, potential = (a[0, -1] for a in parts[-1][:3])
                 self.tick(count)
@@ -124,7 +125,10 @@ def _advance(
     target: Target, data: Any, spread: Any, point: Any, tuning: Any, key: Any, count: Any,
     accept: Any, step_size: Any,
 ) -> tuple[Run, Any]:  # fmt: skip
-    """`count` transitions from `point`. The step size is tuned unless `accept` is zero."""
+    """`count` transitions from `point`, with gradients left in the whitened coordinates.
+
+    The step size is tuned unless `accept` is zero.
+    """
     origin, value, gradient = point
     failures = jax.new_ref(jnp.zeros((), int))
 
@@ -156,5 +160,4 @@ def _advance(
 
     empty = jax.tree.map(lambda a: jnp.zeros((CHUNK, *a.shape), a.dtype), row(state, step_size))
     _, tuning, rows = jax.lax.fori_loop(0, count, one, (state, tuning, empty))
-    gradients = jnp.linalg.solve(spread.T, rows.gradient.T).T
-    return rows._replace(x=origin + rows.x @ spread.T, gradient=gradients), tuning
+    return rows._replace(x=origin + rows.x @ spread.T), tuning

@@ -111,7 +111,7 @@ def sample(
 def _scattered(
     target: Target, data: Any, x: np.ndarray, spread: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """A start as far from the optimum as a draw would be, or nearer if the fit there is hopeless."""
+    """A start as far from the optimum as a draw would be, or nearer if that is hopeless."""
     offset, ceiling = (
         spread @ random.standard_normal(len(x)),
         evaluate(target, x, data)[0] + 3 * len(x),

@@ -68,9 +68,10 @@ def _log_errors(
     data, rows = region.data.observed.estimates, region.fitted[~region.fitted.raw].iloc[seen]
     scale = projection.values[list(GROUPS)[rows.group.iloc[0]]][:, None]
     old, new = slice(len(rows)), slice(len(rows), None)
-    stated = _continued(likelihood.stated_error(rows), rows, wanted)
     noise = _continued(np.sqrt(likelihood.noise_variance(rows)), rows, wanted)
     both = pd.concat([rows[wanted.columns], wanted])
+    both = both.assign(coverage=region.coverage(both.year))
+    stated = likelihood.known_error(both, _continued(likelihood.stated_error(rows), rows, wanted))
     shared = likelihood.correlation(both, both)
     root = np.linalg.cholesky(shared + 1e-8 * np.eye(len(both)))
     normals = random.standard_normal((3, projection.count, len(both)))

@@ -73,6 +73,10 @@ class Unknown:
             )
         return replace(self, centre=float(self.to_line(value)), spread=0.0)
 
+    def held(self) -> "Unknown":
+        """Fixed at its prior's median."""
+        return replace(self, spread=0.0)
+
     def without_prior(self) -> "Unknown":
         """The part that compiled code depends on. The rest is data, so that it can change."""
         return replace(self, centre=0.0, spread=1.0)

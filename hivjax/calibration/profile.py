@@ -1,4 +1,4 @@
-"""Profile likelihoods: the best fit at each value of one quantity, without that quantity's prior."""
+"""Profile likelihoods: the best fit at each value of one quantity, without its own prior."""
 
 from dataclasses import dataclass
 from functools import partial

@@ -16,6 +16,7 @@ from hivjax.calibration.problem import Data, Problem
 from hivjax.calibration.scheme import Prepared, Scheme
 from hivjax.calibration.series import FITTED, GROUPS, fitted_rows
 from hivjax.calibration.study import Study
+from hivjax.calibration.treatment import observed_coverage, typical_coverage
 from hivjax.core.curves import Curve
 from hivjax.core.model import Model
 from hivjax.core.setting import resolve
@@ -90,7 +91,15 @@ class Region:
                 f"{display_name(self.name)} has {len(rows):,} observations. The limit is "
                 f"{MOST_ESTIMATES:,} estimates and {MOST_SAMPLES:,} samples for one region."
             )
-        return rows
+        return rows.assign(coverage=self.coverage(rows.year))
+
+    def coverage(self, years: pd.Series) -> np.ndarray:
+        """ART coverage as far as the data give it, or else a typical scale-up."""
+        return typical_coverage(self._known_coverage, years.to_numpy(float))
+
+    @cached_property
+    def _known_coverage(self) -> pd.Series:
+        return observed_coverage(self.rows)
 
     @property
     def last_year(self) -> int:
@@ -117,7 +126,7 @@ class Region:
         prepared = self.scheme.prepare(self.rows, np.array(span))
         groups = set(self.fitted.group[~self.fitted.raw])
         errors = [
-            error if list(GROUPS).index(error.name) in groups else replace(error, spread=0.0)
+            error if list(GROUPS).index(error.name) in groups else error.held()
             for error in likelihood.ERRORS
         ]
         clinics = likelihood.CLINICS * bool((self.fitted.site != "").any())

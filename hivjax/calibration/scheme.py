@@ -17,6 +17,8 @@ Named = dict[str, Any]
 # Gives amounts to add to some unknowns on their lines. They must not depend on those unknowns.
 Shear = Callable[[Named, Any, np.ndarray], Named]
 
+POPULATION_SCALE = Unknown("population_scale", "head counts, against the stated", 0.0, 0.2, lower=0)
+
 
 @dataclass(frozen=True)
 class Prepared:

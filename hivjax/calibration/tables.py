@@ -84,7 +84,7 @@ def reproduction(region: Region, projection: Projection) -> pd.DataFrame:
 
 
 def goodness(region: Region, fitted: pd.DataFrame) -> pd.DataFrame:
-    """For each fitted series, how far the fit's median lies from the values that are not ceilings."""
+    """For each fitted series, how far the fit lies from the values that are not ceilings."""
     exact = fitted[(fitted.observed > 0) & ~fitted.censored]
     exact = exact[exact.indicator.isin(region.fitted.indicator)]
     rows = []

@@ -18,10 +18,12 @@ _NEGLIGIBLE = 0.05
 _MISFIT = 0.04  # how closely a logistic curve follows real coverage
 
 SCALE_UP = (
-    Unknown.around("art_ceiling", "final ART coverage, for years without data", 0.75, 0.7, lower=0, upper=1),
+    Unknown.around(
+        "art_ceiling", "final ART coverage, for years without data", 0.75, 0.7, lower=0, upper=1
+    ),
     Unknown("art_midpoint", "year of half the final ART coverage", 2012.0, 4.0),
     Unknown.around("art_rate", "speed of ART scale-up, per year", 0.3, 0.3, lower=0),
-)  # fmt: skip
+)
 
 
 class Coverage(NamedTuple):
@@ -46,6 +48,15 @@ def observed_coverage(rows: pd.DataFrame) -> pd.Series:
     return max(options, key=len).clip(upper=HIGHEST)
 
 
+def typical_coverage(known: pd.Series, years: np.ndarray) -> np.ndarray:
+    """Rough coverage, with nothing fitted: interpolated, or else the prior's median."""
+    if known.empty:
+        ceiling, midpoint, rate = (u.centre for u in SCALE_UP)
+        return expit(ceiling) * expit(np.exp(rate) * (years - midpoint))
+    known = known[known.index > BEFORE_ART]
+    return np.interp(years, [BEFORE_ART, *known.index], [0.0, *known])
+
+
 def coverage(known: pd.Series, years: np.ndarray, last_year: int) -> Coverage:
     if known.empty:
         ends = np.float64(-np.inf), np.float64(-np.inf)
@@ -58,7 +69,7 @@ def scale_up(known: pd.Series, last_year: int) -> tuple[tuple[Unknown, ...], tup
     """The scale-up's unknowns, centred on a fit to the known coverage, and what to tell users."""
     if known.empty:
         if last_year <= BEFORE_ART:
-            return tuple(replace(u, spread=0.0) for u in SCALE_UP), ()
+            return tuple(u.held() for u in SCALE_UP), ()
         return SCALE_UP, ("No ART coverage is given: a logistic scale-up from 1996 is fitted.",)
     years, spreads = known.index.to_numpy(float), np.array([u.spread for u in SCALE_UP])
     centres = np.array([u.centre for u in SCALE_UP])

@@ -44,6 +44,7 @@ Warmup = Annotated[
     int | None, _option("--warmup", "N", "For each chain; 250 by default.", _SAMPLER)
 ]
 Draws = Annotated[int | None, _option("--draws", "N", "For each chain; 1000 by default.", _SAMPLER)]
+Horizon = Annotated[int, typer.Option("--horizon", metavar="N", help="Years to forecast.")]
 SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="The folder of a saved fit.")]
 
 _READING = ("indicator", "ages", "unit", "region", "decimal", "encoding", "prefer")
@@ -85,6 +86,14 @@ def arguments(given: Mapping[str, Any]) -> dict[str, Any]:
     if not (study["regions"] or given["all_"]) and (count := table.region.nunique()) > MOST_UNASKED:
         raise InputError(f"The data have {count} regions. Name those to fit, or give --all.")
     return study
+
+
+def fit_inputs(*saved: Path) -> dict[str, str]:
+    """For `run.json`: the hash of each saved fit's draws."""
+    from hivjax.report.folder import sha256
+
+    files = ((path.parent if path.is_file() else path) / "posterior.nc" for path in saved)
+    return {str(file): sha256(file) for file in files}
 
 
 def _range(name: str, text: str) -> tuple[float, float]:

@@ -13,7 +13,9 @@ from hivjax.calibration.series import FITTED
 from hivjax.report.fit_figures import across_regions, region_figure, series_title
 from hivjax.report.folder import PathLike, result_folder
 from hivjax.report.page import Page
+from hivjax.report.style import short_number
 from hivjax.surveillance.regions import display_name
+from hivjax.surveillance.table import RATES
 
 _MOST_NAMED = 8
 _MOST_NOTICES = 30
@@ -62,6 +64,25 @@ def headline_table(fit: Fit) -> pd.DataFrame:
             row |= {"R-hat": f"{basic.r_hat:.3f}", "ESS": f"{basic.ess:,.0f}"}
         rows.append(row | {"Warnings": basic.warning})
     return pd.DataFrame(rows)
+
+
+def forecast_table(fit: Fit) -> pd.DataFrame:
+    """Each series in the last year of the forecast."""
+
+    def shown(value: float, indicator: str) -> str:
+        return f"{100 * value:.3g}%" if indicator in RATES else short_number(value)
+
+    rows = [
+        (
+            display_name(row.region),
+            series_title(row.indicator, row.ages),
+            "{} ({} to {})".format(
+                *(shown(v, row.indicator) for v in (row.median, row.lower, row.upper))
+            ),
+        )
+        for row in fit.fitted[fit.fitted.year == fit._study.until].itertuples()
+    ]
+    return pd.DataFrame(rows, columns=["Region", "Series", "Forecast"])
 
 
 def alarms(fit: Fit) -> list[str]:
@@ -130,6 +151,9 @@ def fit_page(fit: Fit) -> Page:
             pd.DataFrame(rows, columns=["Pooled parameter", "Typical value", "Spread"]),
             "The spread among regions is in units of the prior's: below 1, they pull together.",
         )
+    if (study.until or 0) > min(map(fit.last_year, fit.regions)):
+        caption = f"Forecast for {study.until}, with ART coverage held at its last known level"
+        page.table(forecast_table(fit), caption, folded=count > 1)
     for region in fit.regions:
         _region_section(page, fit, region)
     _data_section(page, fit)

@@ -171,7 +171,8 @@ def _residuals(ax: Axes, fitted: pd.DataFrame) -> None:
     for indicator, rows in exact.groupby("indicator", sort=False):
         one = rows[rows.ages == rows.ages.iloc[0]]
         colour = COLOURS[FITTED.index(indicator)]
-        ax.plot(one.year, one.observed / one["median"] - 1, ".-", linewidth=0.9, markersize=3, color=colour, label=WORDS[str(indicator)])  # fmt: skip
+        look = {"linewidth": 0.9, "markersize": 3, "color": colour}
+        ax.plot(one.year, one.observed / one["median"] - 1, ".-", label=WORDS[indicator], **look)
     ax.axhline(0, color=GREY, linewidth=1)
     _title(ax, "Residuals: data against fit")
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:+.3g}%"))
