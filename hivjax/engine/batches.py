@@ -50,7 +50,7 @@ class Plan:
 def solve_table(
     plan: Plan, batch: Batch, table: jax.Array, groups: Any, shared: list[Any], limits: Any
 ) -> tuple[dict[str, jax.Array], jax.Array]:
-    """Outputs and statuses, members first, for a table with a column for each member.
+    """Outputs and statuses, members first, for a table with axes (group, value, member).
 
     Only the first `groups` groups are solved, so that any number of members shares a compilation.
     """
@@ -79,15 +79,15 @@ def solve_table(
         return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), solve(columns, (batch.width, *axes)))
 
     if batch.groups == 1:
-        return solve_group(table)
+        return solve_group(table[0])
 
     def add_group(group: Any, results: Any) -> Any:
         first = group * batch.width
-        solved = solve_group(jax.lax.dynamic_slice_in_dim(table, first, batch.width, axis=1))
+        solved = solve_group(jax.lax.dynamic_index_in_dim(table, group, keepdims=False))
         write = partial(jax.lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
         return jax.tree.map(write, results, solved)
 
-    like = jax.eval_shape(solve_group, table[:, : batch.width])
+    like = jax.eval_shape(solve_group, table[0])
     empty = jax.tree.map(lambda x: jnp.zeros((batch.size, *x.shape[1:]), x.dtype), like)
     return jax.lax.fori_loop(0, groups, add_group, empty)
 

@@ -22,7 +22,7 @@ FLOAT32_RTOL = 1e-5  # the tightest that its rounding allows
 FLOAT32_AGREEMENT = 1e-3  # with float64, as a share of a trajectory's peak
 FLOAT32_SAMPLE = 64
 ALIGNMENT = 64  # chunks start at a multiple of this, which every lockstep block divides
-_CALL_BYTES = 2**19  # of results from one compiled call on a CPU: they should stay in its cache
+_CALL_BYTES = 2**21  # of results from one call on a CPU: enough to make its overhead negligible
 _WORKING_STATES = 32  # copies of the state that a solve may hold
 
 
@@ -105,7 +105,7 @@ class Job:
         if self.device == "cpu":
             # A block should fill the vector lanes several times over, yet stay in the cache.
             width = (32 if states <= 64 else 16) * (2 if self.precision == "float32" else 1)
-            most = devices.power_of_two(_CALL_BYTES / self.member_bytes, width, 1024)
+            most = devices.power_of_two(_CALL_BYTES / self.member_bytes, width, 4096)
             # One member out of steps stalls its whole block, so each is tried again alone.
             return Batch("lockstep", width, most // width), Batch("single", 1, width, self.stiff)
 
@@ -128,8 +128,7 @@ class Job:
             tuple(f.varies for f in fields),
             tuple(f.values.shape[f.varies :] for f in fields),
         )  # fmt: skip
-        rows = [f.values.reshape(len(f.values), -1).T for f in fields if f.varies]
-        whole = np.concatenate([np.empty((0, len(solved.status))), *rows], dtype=self.precision)
+        rows = [row for f in fields if f.varies for row in f.values.reshape(len(f.values), -1).T]
         common = [f.values for f in fields if not f.varies], (self.times, self.rtol, self.atol)
         with jax.enable_x64(self.precision == "float64"):
             common = jax.device_put(jax.tree.map(np.dtype(self.precision).type, common), device)
@@ -137,10 +136,14 @@ class Job:
             for first in range(0, len(members), batch.size):
                 wanted = members[first : first + batch.size]
                 count, where = len(wanted), _as_slice(wanted)
-                table = whole[:, where]
-                if count < batch.size:
-                    table = np.pad(table, ((0, 0), (0, batch.size - count)), mode="edge")
-                arguments = np.ascontiguousarray(table), np.int32(-(-count // batch.width)), *common
+                groups = -(-count // batch.width)
+                spare = groups * batch.width - count
+                padded = np.pad(wanted, (0, spare), mode="edge") if spare else where
+                # A group's values lie together: far apart, they would collide in the cache.
+                table = np.empty((batch.groups, len(rows), batch.width), self.precision)
+                for n, row in enumerate(rows):
+                    table[:groups, n] = row[padded].reshape(groups, batch.width)
+                arguments = table, np.int32(groups), *common
                 solve = solve or compiled(plan, batch, device, arguments)
                 values, status = solve(*arguments)
                 solved.status[where] = np.asarray(status)[:count]
