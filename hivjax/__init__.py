@@ -1,6 +1,7 @@
 """HIV transmission models in JAX: fast ensembles, and posterior R0 from surveillance data.
 
-Names load on first use, so that the command line starts without JAX.
+The names in `__all__` are the public interface; every submodule is internal. They load on first
+use, so that the command line starts without JAX.
 """
 
 from importlib import import_module
@@ -10,16 +11,35 @@ from hivjax import runtime
 from hivjax.errors import InputError, SolveError
 
 if TYPE_CHECKING:
+    from hivjax.analysis.bifurcation import bifurcation
+    from hivjax.analysis.elasticity import elasticities
+    from hivjax.analysis.equilibria import equilibria
+    from hivjax.analysis.overview import analyze
     from hivjax.analysis.reproduction import reproduction_number
+    from hivjax.analysis.sensitivity import sensitivity
+    from hivjax.analysis.series import series
+    from hivjax.analysis.threshold import threshold
+    from hivjax.calibration.backtest import backtest
+    from hivjax.calibration.compare import compare
     from hivjax.calibration.driver import fit
+    from hivjax.calibration.identify import identify
     from hivjax.calibration.result import Fit
+    from hivjax.calibration.store import load
+    from hivjax.calibration.study import Sampler
+    from hivjax.calibration.study_file import read_study
     from hivjax.core.curves import Logistic, Ramp, Step, Table
     from hivjax.core.flows import Flow, progression
-    from hivjax.core.model import Compartment, Model, Parameter, Preset
+    from hivjax.core.model import Compartment, Lever, Model, Parameter, Preset
+    from hivjax.engine.designs import design
     from hivjax.engine.ensemble import ensemble
     from hivjax.engine.simulate import simulate, solve
+    from hivjax.engine.streaming import stream
     from hivjax.models import model
+    from hivjax.papers import reproduce
+    from hivjax.policy.optimize import optimize
+    from hivjax.policy.scenario import scenario
     from hivjax.report.fit import write_fit
+    from hivjax.surveillance.download import download_surveillance
     from hivjax.surveillance.read import read_surveillance
 
 __version__ = "0.1.0"
@@ -28,55 +48,75 @@ __all__ = [
     "Fit",
     "Flow",
     "InputError",
+    "Lever",
     "Logistic",
     "Model",
     "Parameter",
     "Preset",
     "Ramp",
+    "Sampler",
     "SolveError",
     "Step",
     "Table",
+    "analyze",
+    "backtest",
+    "bifurcation",
+    "compare",
+    "design",
+    "download_surveillance",
+    "elasticities",
     "ensemble",
+    "equilibria",
     "fit",
+    "identify",
+    "load",
     "model",
+    "optimize",
     "progression",
+    "read_study",
     "read_surveillance",
+    "reproduce",
     "reproduction_number",
+    "scenario",
+    "sensitivity",
+    "series",
     "simulate",
     "solve",
+    "stream",
+    "threshold",
     "write_fit",
 ]
 
 _HOMES = {
-    "analysis.reproduction": ("reproduction_number",),
     "analysis.bifurcation": ("bifurcation",),
     "analysis.elasticity": ("elasticities",),
     "analysis.equilibria": ("equilibria",),
     "analysis.overview": ("analyze",),
+    "analysis.reproduction": ("reproduction_number",),
     "analysis.sensitivity": ("sensitivity",),
     "analysis.series": ("series",),
     "analysis.threshold": ("threshold",),
-    "engine.designs": ("design",),
-    "engine.streaming": ("stream",),
-    "papers": ("reproduce",),
-    "surveillance.download": ("download_surveillance",),
-    "calibration.driver": ("fit",),
-    "calibration.result": ("Fit",),
     "calibration.backtest": ("backtest",),
     "calibration.compare": ("compare",),
+    "calibration.driver": ("fit",),
     "calibration.identify": ("identify",),
-    "calibration.study_file": ("read_study",),
+    "calibration.result": ("Fit",),
     "calibration.store": ("load",),
     "calibration.study": ("Sampler",),
-    "policy.optimize": ("optimize",),
-    "policy.scenario": ("scenario",),
+    "calibration.study_file": ("read_study",),
     "core.curves": ("Logistic", "Ramp", "Step", "Table"),
     "core.flows": ("Flow", "progression"),
     "core.model": ("Compartment", "Lever", "Model", "Parameter", "Preset"),
+    "engine.designs": ("design",),
     "engine.ensemble": ("ensemble",),
     "engine.simulate": ("simulate", "solve"),
+    "engine.streaming": ("stream",),
     "models": ("model",),
+    "papers": ("reproduce",),
+    "policy.optimize": ("optimize",),
+    "policy.scenario": ("scenario",),
     "report.fit": ("write_fit",),
+    "surveillance.download": ("download_surveillance",),
     "surveillance.read": ("read_surveillance",),
 }
 

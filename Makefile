@@ -1,0 +1,39 @@
+# Each target creates .venv and installs what it needs. Only Python 3.11 or later is required.
+
+# The first of these that is new enough, unless you choose: make demo PYTHON=python3.13
+PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+	&& echo $$name && break; done)
+PIP_OPTIONS ?=
+BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
+
+.PHONY: demo test test-long lint
+
+demo: .venv/installed
+	$(BIN)/hivjax fit ZAF THA UKR NGA ECU --out results/demo
+
+test: .venv/installed-dev
+	$(PYTEST) -ra --durations=10
+
+test-long: .venv/installed-dev
+	$(PYTEST) -ra -m long
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+
+# pip arrives last, so a half-made environment is made again.
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "hivjax needs Python 3.11 or later on PATH." >&2; exit 1; }
+	"$(PYTHON)" -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing hivjax and its libraries. This takes a few minutes, once."
+	$(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --editable .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/pip
+	@echo "Installing hivjax and the development tools. This takes a few minutes, once."
+	$(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --editable ".[dev]"
+	@touch .venv/installed $@

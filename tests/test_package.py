@@ -1,0 +1,65 @@
+import ast
+import pkgutil
+import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+
+import hivjax
+
+PACKAGE = Path(hivjax.__file__).parent
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.mark.parametrize("name", hivjax.__all__)
+def test_a_public_name_loads_and_is_documented(name):
+    found = getattr(hivjax, name)
+    assert found.__name__ == name
+    assert found.__doc__
+
+
+def test_no_submodule_can_shadow_a_public_name():
+    assert not {module.name for module in pkgutil.iter_modules(hivjax.__path__)} & {*hivjax.__all__}
+
+
+def test_type_checkers_see_the_names_that_load():
+    tree = ast.parse((PACKAGE / "__init__.py").read_text(encoding="utf-8"))
+    (block,) = (node for node in tree.body if isinstance(node, ast.If))
+    declared = {(line.module, alias.name) for line in block.body for alias in line.names}
+    lazy = {(f"hivjax.{home}", name) for home, names in hivjax._HOMES.items() for name in names}
+    assert declared == lazy
+    assert sorted(hivjax.__all__) == sorted(["InputError", "SolveError", *(n for _, n in lazy)])
+
+
+def test_an_unknown_name_is_an_attribute_error():
+    with pytest.raises(AttributeError, match="no attribute 'fitt'"):
+        hivjax.fitt  # noqa: B018
+
+
+def imported_packages():
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.partition(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                yield node.module.partition(".")[0]
+
+
+def project_name(requirement):
+    return re.match(r"[\w.-]+", requirement)[0].lower().replace("_", "-")
+
+
+def test_every_imported_package_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    declared = set(map(project_name, project["dependencies"] + extras["app"] + extras["cluster"]))
+    providers = packages_distributions()
+    undeclared = {
+        name
+        for name in set(imported_packages()) - sys.stdlib_module_names - {"hivjax"}
+        if not declared & set(map(project_name, providers.get(name, [name])))
+    }
+    assert not undeclared
