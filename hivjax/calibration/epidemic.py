@@ -51,8 +51,8 @@ CHILD_INFECTIONS = _positive(
 EXTRA_GROWTH = Unknown("extra_growth", "population growth beyond the assumed, per year", 0.0, 0.007)
 # Fitted unless the caller names others, with the spread of each one's prior.
 NATURAL_HISTORY = {
-    "chronic_years": 0.15,
-    "aids_years": 0.25,
+    "chronic_years": 0.18,
+    "aids_years": 0.3,
     "acute_infectivity": 0.2,
     "aids_infectivity": 0.2,
     "art_infectivity": 0.35,

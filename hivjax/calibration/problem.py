@@ -50,12 +50,6 @@ class Problem:
             x = x - self._shift(shear(self.values(x, data), data.inputs, self.years), data)
         return x
 
-    def coordinates(self, z: jax.Array, data: Data) -> jax.Array:
-        """The inverse of `scores`."""
-        values = self.values(z, data)
-        shifts = (shear(values, data.inputs, self.years) for shear in self.scheme.shears())
-        return z + sum(self._shift(shift, data) for shift in shifts)
-
     def _shift(self, on_lines: Named, data: Data) -> jax.Array:
         shift = jnp.stack([on_lines.get(unknown.name, 0.0) for unknown in self.unknowns])
         return shift / jnp.where(data.priors.spread > 0, data.priors.spread, jnp.inf)

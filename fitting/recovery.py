@@ -1,0 +1,130 @@
+"""Do R0's intervals hold the truth as often as they say? All data here are simulated.
+
+    python fitting/recovery.py --epidemics 100 --figure ranks.png
+    python fitting/recovery.py --epidemics 40 --risk-groups 3   # truth from another model
+
+Epidemics are drawn from the prior, with South Africa's population and ART coverage. Their series
+get the likelihood's errors, and are then rounded and censored as published ones are. Only those
+that a publisher could report are kept; a choice made on the data alone leaves calibration intact.
+"""
+
+import argparse
+import itertools
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import hivjax
+from hivjax.calibration import likelihood
+from hivjax.calibration.predictive import grid_of
+from hivjax.calibration.priors import values_of
+from hivjax.calibration.projection import Projection
+from hivjax.calibration.region import Region, scheme_for
+from hivjax.calibration.series import GROUPS
+from hivjax.calibration.study import Study
+from hivjax.report.style import BLUE, GREY, panels, styled
+
+CEILINGS = {("prevalence", "15-49"): 0.001, ("plhiv", "15+"): 500, ("aids_deaths", "15+"): 100}
+YEARS = np.arange(1990, 2015)
+FEWEST_VALUES = 10  # of prevalence above its ceiling
+BINS = 10
+
+
+def simulate(count, model, seed):
+    """An observation table of `count` made-up regions, and each one's true R0."""
+    random, embedded = np.random.default_rng(seed), hivjax.read_surveillance()
+    inputs = embedded[embedded.region == "ZAF"].query("indicator in ('population', 'art_coverage')")
+    grid = grid_of(list(CEILINGS), YEARS)
+    layout = pd.concat(
+        [inputs, grid[["year", "indicator", "ages"]].assign(value=0.5, censored=False)]
+    )
+    template = Region("ZAF", layout, scheme_for(model, Study()), Study())
+    unknowns, grid = template.prepared.unknowns, grid.assign(coverage=template.coverage(grid.year))
+    z = random.standard_normal((10 * count, len(unknowns)))
+    values = {k: np.asarray(v) for k, v in values_of(unknowns, template.data.priors, z).items()}
+    truth = Projection(template, values, random)
+    exact = truth.curves[:, grid.series, grid.year - truth.years[0]]
+    scales = np.stack([values[name] for name in GROUPS], axis=1)[:, grid.group]
+    root = np.linalg.cholesky(likelihood.correlation(grid, grid))
+    fitted, known = random.standard_normal((2, *exact.shape)) @ root.T
+    noisy = exact * np.exp(scales * fitted + likelihood.known_error(grid, 0.0) * known)
+
+    tables = (
+        (published(grid, one), r0) for one, r0 in zip(noisy, truth.basic_numbers(), strict=True)
+    )
+    kept = list(itertools.islice(((rows, r0) for rows, r0 in tables if rows is not None), count))
+    names = [f"simulated {n + 1}" for n in range(len(kept))]
+    parts = [
+        pd.concat([inputs, rows]).assign(region=n) for n, (rows, _) in zip(names, kept, strict=True)
+    ]
+    return pd.concat(parts, ignore_index=True), pd.Series([r0 for _, r0 in kept], names)
+
+
+def published(grid, values):
+    """Prevalence to 0.1% and counts to two digits, with ceilings; None if it is not reportable."""
+    is_prevalence = (grid.indicator == "prevalence").to_numpy()
+    ceiling = np.array([CEILINGS[key] for key in zip(grid.indicator, grid.ages, strict=True)])
+    rounded = np.where(is_prevalence, values.round(3), [float(f"{value:.2g}") for value in values])
+    censored = values < ceiling
+    if not values[is_prevalence].max() < 1 or (is_prevalence & ~censored).sum() < FEWEST_VALUES:
+        return None
+    return grid[["year", "indicator", "ages"]].assign(
+        value=np.where(censored, ceiling, rounded), censored=censored, source="simulated"
+    )
+
+
+def ranks_of(fit, truth):
+    """For each region, the share of its posterior that lies below the true R0."""
+    return pd.Series(
+        {r: float((fit.posterior.R0.sel(region=r) < truth[r]).mean()) for r in fit.regions}
+    )
+
+
+@styled()
+def histogram(ranks):
+    figure, (ax,) = panels(1, height=2.6)
+    ax.axhspan(
+        *stats.binom.interval(0.95, len(ranks), 1 / BINS), color=GREY, alpha=0.2, linewidth=0
+    )
+    ax.hist(ranks, np.linspace(0, 1, BINS + 1), color=BLUE, rwidth=0.9)
+    ax.set(xlabel="share of the posterior below the true R0", ylabel="epidemics", xlim=(0, 1))
+    ax.set_title(f"{len(ranks)} simulated epidemics; grey holds 95% of bars if intervals are right")
+    return figure
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--epidemics", type=int, default=100)
+    parser.add_argument("--risk-groups", type=int, default=1, help="of the true model")
+    parser.add_argument("--draws", type=int, default=500, help="for each chain")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--checkpoints", help="a folder, so that the run can be resumed")
+    parser.add_argument("--figure", help="a file for the rank histogram")
+    asked = parser.parse_args()
+
+    true_model = hivjax.model("staged_art", risk_groups=asked.risk_groups)
+    table, truth = simulate(asked.epidemics, true_model, asked.seed)
+    sampler = hivjax.Sampler(draws=asked.draws)
+    fit = hivjax.fit(table, seed=asked.seed, sampler=sampler, checkpoints=asked.checkpoints)
+    ranks = ranks_of(fit, truth)
+    basic = fit.summary[fit.summary.quantity == "R0"].set_index("region")
+    unconverged = basic.warning.str.contains("not converged").sum()
+    print(
+        f"{len(ranks)} fitted, of which {unconverged} did not converge; {len(fit.failures)} failed."
+    )
+    for level in (0.5, 0.95):
+        low, high = stats.binom.interval(0.95, len(ranks), level)
+        covered = (abs(ranks - 0.5) <= level / 2).sum()
+        print(
+            f"{level:.0%} intervals hold the truth in {covered}; {low:.0f} to {high:.0f} expected."
+        )
+    print(f"Ranks against uniform: p = {stats.kstest(ranks, 'uniform').pvalue:.2g}")
+    print(f"Median of estimate over truth: {(basic['median'] / truth).median():.2f}")
+    if asked.figure:
+        with styled():
+            histogram(ranks).savefig(asked.figure, dpi=90)
+
+
+if __name__ == "__main__":
+    main()
