@@ -88,8 +88,9 @@ def choose(
 
 def hashes(*names: Any) -> dict[str, str]:
     """For `run.json`: the hash of each of `names` that is a file."""
-    from os.path import isfile
-
+    from hivjax.policy.plans import is_file
     from hivjax.report.folder import sha256
 
-    return {Path(name).name: sha256(name) for name in names if name and isfile(name)}  # noqa: PTH113
+    return {
+        Path(name).name: sha256(name) for name in names if is_file(name) and Path(name).exists()
+    }

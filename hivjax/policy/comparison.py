@@ -45,7 +45,9 @@ class Comparison:
         first: int,
         now: int,
         by: int,
+        compartments: Sequence[str],
     ) -> None:
+        self.compartments = {f"compartment:{name}": name for name in compartments}
         self.projection, self.extras, self.now, self.by = projection, extras, now, by
         self.plans = [Plan(BASELINE, ()), *plans]
         years, base = projection.years, projection.machine.base
@@ -64,7 +66,8 @@ class Comparison:
         run = projection.run(params) if changes else projection.baseline
         control = projection.control_numbers(run, params, years).T if years else []
         kept = set(run) - set(projection.machine.base.shapes)
-        return _Outcome({k: run[k] for k in kept}, dict(zip(years, control, strict=True)))
+        summed = {k: np.atleast_3d(run[name]).sum(axis=2) for k, name in self.compartments.items()}
+        return _Outcome({k: run[k] for k in kept} | summed, dict(zip(years, control, strict=True)))
 
     def values(self, changes: Changes, name: str) -> np.ndarray:
         return self._outcomes[changes].values[name][self.projection.ok]
@@ -120,7 +123,8 @@ class Comparison:
 
     def trajectories(self) -> pd.DataFrame:
         targets = [lever.name for lever in self.projection.machine.measured]
-        names = {name: name for name in CURVES} | {name: reached_by(name) for name in targets}
+        names = {name: name for name in (*CURVES, *self.compartments)}
+        names |= {name: reached_by(name) for name in targets}
         rows = [
             (plan.name, quantity, int(year), *rest)
             for plan in self.plans

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hivjax.core.model import Lever, Model
-from hivjax.errors import InputError
+from hivjax.errors import InputError, unknown
 from hivjax.policy.comparison import Comparison
 from hivjax.policy.costs import Costs, read_costs
 from hivjax.policy.levered import direct_levers, levered
@@ -85,6 +85,7 @@ def scenario(
     until: int | None = None,
     by: int | None = None,
     costs: Any = None,
+    compartments: Sequence[str] = (),
     draws: int | None = None,
     seed: int = 0,
     progress: Callable[[str, float, str], None] | None = None,
@@ -102,12 +103,16 @@ def scenario(
         until: The last year. By default, 25 years after the start.
         by: The year in which Rc is reported. By default, the last.
         costs: A TOML file, a dict of the same form, or "us-example". There is no default.
+        compartments: Any to add to `trajectories`, as `compartment:NAME`; stages are summed.
         draws: Use at most this many draws.
         seed: Fixes a fit's forecast of transmission.
         progress: Called with a region, the share of it that is done, and a description.
     """
     origin = Source(source, params, initial, preset, regions, draws, seed)
     model = origin.model
+    compartments = [compartments] if isinstance(compartments, str) else list(compartments)
+    for name in set(compartments) - set(model.shapes):
+        raise unknown(f"compartment of {model.name}", name, model.shapes)
     entries, settings = gather(scenarios)
     given = {"start": start, "ramp": ramp, "until": until, "by": by}
     settings |= {key: value for key, value in given.items() if value is not None}
@@ -139,7 +144,7 @@ def scenario(
         now = min(origin.last_year(region) or first, until)
         years = np.arange(min(first, now), until + 1)
         projection = Projection(machine, members, years, [t for c in every for t in c.knots()])
-        comparison = Comparison(projection, plans, extras, first, now, by)
+        comparison = Comparison(projection, plans, extras, first, now, by, compartments)
         found, notes = _tables(comparison, prices)
         for name, table in found.items():
             table.insert(0, "region", region)
@@ -169,9 +174,8 @@ def describe_levers(levers: Sequence[Lever], used: Collection[str]) -> tuple[str
 def _tables(
     comparison: Comparison, prices: Costs | None
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    economics: Any = (
-        comparison.economics(prices) if prices else [*(pd.DataFrame() for _ in "123"), []]
-    )
+    unpriced: Any = (pd.DataFrame(), pd.DataFrame(), pd.DataFrame(), [])
+    effectiveness, curves, draws, notes = comparison.economics(prices) if prices else unpriced
     tables = {
         "summary": comparison.summary(),
         "control": comparison.control_table(),
@@ -179,11 +183,11 @@ def _tables(
         "synergy": comparison.synergy(),
         "reproduction": comparison.reproduction(),
         "draws": comparison.draws(),
-        "cost_effectiveness": economics[0],
-        "acceptability": economics[1],
-        "cost_draws": economics[2],
+        "cost_effectiveness": effectiveness,
+        "acceptability": curves,
+        "cost_draws": draws,
     }
-    return tables, economics[3]
+    return tables, notes
 
 
 def _strategies(model: Model, start: float, ramp: float) -> dict[str, Changes]:

@@ -6,8 +6,10 @@ from scipy.integrate import solve_ivp
 
 import hivjax
 from hivjax import InputError
+from hivjax.engine.fixed_step import solve_yearly
 from hivjax.policy.costs import acceptability, frontier
 from hivjax.policy.scenario import scenario
+from hivjax.policy.source import Source
 
 FIT = Path(__file__).parent.parent / "data" / "fit_v1"
 COSTS = {"discount": 0, "unit_costs": {"condoms": 2, "exchange": 3}}
@@ -32,7 +34,9 @@ def result(toy, toy_draws):
         {"name": "both", "combine": "half", "exchange": 0.8},
         {"name": "set", "set": {"sex": 0.075}},
     ]
-    return scenario(toy, scenarios, params=toy_draws, start=5, ramp=4, until=30, costs=COSTS)
+    return scenario(
+        toy, scenarios, params=toy_draws, start=5, ramp=4, until=30, costs=COSTS, compartments=["I"]
+    )
 
 
 def by_scipy(sex, condoms):
@@ -90,6 +94,10 @@ def test_nothing_differs_before_the_start(result):
     assert difference.loc[13:].all()
     control = result.control.pivot(index="year", columns="scenario", values="median")
     assert list(control.index[control.late != control.baseline]) == [13, 14, 15]
+
+
+def test_compartments_can_be_followed(result):
+    assert list(course(result, "half", "compartment:I")) == list(course(result, "half", "plhiv"))
 
 
 def test_a_combination_is_compared_with_its_parts(result, toy, toy_draws):
@@ -160,8 +168,6 @@ def fitted():
 
 def test_the_baseline_is_the_fits_own_forecast(fitted):
     members = hivjax.load(FIT).members("ZAF", until=2030)
-    from hivjax.engine.fixed_step import solve_yearly
-    from hivjax.policy.source import Source
 
     draws = Source(hivjax.load(FIT), None, None, None, None, 32, 0).draws("ZAF", 2015, 2030)
     first = draws.select(0).setting
