@@ -13,7 +13,7 @@ from hivjax.calibration.demography import demography
 from hivjax.calibration.epidemic import with_rates
 from hivjax.calibration.priors import Unknown
 from hivjax.calibration.scheme import POPULATION_SCALE, Named, Prepared, Scheme
-from hivjax.calibration.series import SERIES, fitted_rows
+from hivjax.calibration.series import SERIES
 from hivjax.core import dynamics
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
@@ -39,8 +39,7 @@ class Direct(Scheme):
     def reported(self) -> tuple[tuple[str, str], ...]:
         return (*super().reported(), *((name, "15+") for name in _COUNTS))
 
-    def prepare(self, rows: pd.DataFrame, years: np.ndarray) -> Prepared:
-        fitted = fitted_rows(rows)
+    def prepare(self, rows: pd.DataFrame, fitted: pd.DataFrame, years: np.ndarray) -> Prepared:
         has_counts = bool(fitted.indicator.isin(_COUNTS).any())
         notes = [
             f"{self.model.name} starts in {years[0]} from its own initial state, with constant "

@@ -161,7 +161,7 @@ def _refusals(work: _Work, chosen: dict[str, pd.DataFrame], *, strict: bool) -> 
         region = work.region(rows)
         try:
             check_until(region)
-            region.prepared_for(region.span_to(region.final_year))
+            region.prepared_for(region.span)
         except InputError as error:
             refused[rows[0]] = error
     if refused and (strict or len(refused) == len(chosen)):

@@ -16,7 +16,7 @@ from hivjax.calibration import treatment
 from hivjax.calibration.demography import demography
 from hivjax.calibration.priors import Unknown
 from hivjax.calibration.scheme import POPULATION_SCALE, Named, Prepared, Scheme, Shear
-from hivjax.calibration.series import SERIES, fitted_rows
+from hivjax.calibration.series import SERIES
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
 from hivjax.engine.request import output_shapes
@@ -97,8 +97,8 @@ class Epidemic(Scheme):
         counts = (("plhiv", "15+"), ("new_infections", "15+"), ("aids_deaths", "15+"))
         return (*super().reported(), *counts, ("art_coverage", "15+"))
 
-    def prepare(self, rows: pd.DataFrame, years: np.ndarray) -> Prepared:
-        fitted, people = fitted_rows(rows), demography(rows, years)
+    def prepare(self, rows: pd.DataFrame, fitted: pd.DataFrame, years: np.ndarray) -> Prepared:
+        people = demography(rows, years)
         last_year, young = int(fitted.year.max()), people.sizes["15-49"]
         known_coverage = treatment.observed_coverage(rows)
         scale_up, art_notes = treatment.scale_up(known_coverage, last_year)

@@ -13,7 +13,7 @@ from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
 from hivjax import runtime
-from hivjax.calibration.optimise import evaluate
+from hivjax.calibration.optimise import evaluate, potential_of
 from hivjax.calibration.problem import Target
 
 CHUNK = 50  # transitions in one compiled call, and so between reports of progress
@@ -133,7 +133,7 @@ def _advance(
     failures = jax.new_ref(jnp.zeros((), int))
 
     def potential(w: jax.Array) -> jax.Array:
-        value = target.potential(origin + spread @ w, data)
+        value = potential_of(target, origin + spread @ w, data)
         failed = ~jnp.isfinite(jax.lax.stop_gradient(value))
         failures[...] += failed
         return jnp.where(failed, jnp.inf, value)

@@ -29,6 +29,18 @@ def evaluate(target: Target, x: Any, data: Any) -> tuple[jax.Array, jax.Array]:
     return jax.value_and_grad(target.potential)(x, data)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def potential_of(target: Target, x: Any, data: Any) -> jax.Array:
+    """The potential, differentiable in `x` by `evaluate`, so that the model is traced only once."""
+    return evaluate(target, x, data)[0]
+
+
+@potential_of.defjvp
+def _potential_slope(target: Target, point: Any, direction: Any) -> tuple[jax.Array, jax.Array]:
+    value, gradient = evaluate(target, *point)
+    return value, jnp.sum(gradient * direction[0])
+
+
 def minimise(target: Target, start: np.ndarray, data: Any) -> Optimum:
     x, (value, gradient) = start, evaluate(target, start, data)
     # A fresh start clears a bad curvature memory, which otherwise stalls the line search.
@@ -51,7 +63,7 @@ def _lbfgs(target: Target, x: Any, value: Any, gradient: Any, data: Any) -> tupl
         x, value, gradient, state, _ = carry
         updates, state = solver.update(
             gradient, state, x, value=value, grad=gradient,
-            value_fn=lambda x: target.potential(x, data),
+            value_fn=lambda x: potential_of(target, x, data),
         )  # fmt: skip
         moved = x + updates, optax.tree.get(state, "value"), optax.tree.get(state, "grad")
         better = (moved[1] < value) & jnp.isfinite(moved[2]).all()

@@ -123,7 +123,7 @@ class Region:
 
     def prepared_for(self, span: range) -> Prepared:
         """With the likelihood's unknowns, and the study's priors."""
-        prepared = self.scheme.prepare(self.rows, np.array(span))
+        prepared = self.scheme.prepare(self.rows, self.fitted, np.array(span))
         groups = set(self.fitted.group[~self.fitted.raw])
         errors = [
             error if list(GROUPS).index(error.name) in groups else error.held()

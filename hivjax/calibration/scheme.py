@@ -47,8 +47,8 @@ class Scheme(ABC):
         """The years to simulate for data from `first` to `last`."""
 
     @abstractmethod
-    def prepare(self, rows: pd.DataFrame, years: np.ndarray) -> Prepared:
-        """From all the rows of one region. Later `years` only add unknowns at the end."""
+    def prepare(self, rows: pd.DataFrame, fitted: pd.DataFrame, years: np.ndarray) -> Prepared:
+        """From all of a region's rows, and those to fit. Later `years` only add unknowns."""
 
     @abstractmethod
     def setting(

@@ -1,5 +1,6 @@
 """ART coverage through the simulated years: as observed, and a logistic scale-up elsewhere."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -36,16 +37,15 @@ class Coverage(NamedTuple):
 def observed_coverage(rows: pd.DataFrame) -> pd.Series:
     """Coverage by year, of adults where there is a choice, or else people on ART over all."""
     rows = rows[rows.sample_size.isna()]
-    values = rows.value.where(~rows.censored, rows.value / 2)
-
-    def yearly(indicator: str, ages: str) -> pd.Series:
-        chosen = (rows.indicator == indicator) & (rows.ages == ages)
-        return values[chosen].groupby(rows.year[chosen]).first()
-
+    values = np.where(rows.censored, rows.value / 2, rows.value)
+    found: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+    for indicator, ages, year, value in zip(rows.indicator, rows.ages, rows.year, values, strict=True):
+        found[indicator, ages][year] = value
     preferred = ("15+", "15-49", "all")
-    options = [yearly("art_coverage", ages) for ages in preferred]
-    options += [(yearly("on_art", ages) / yearly("plhiv", ages)).dropna() for ages in preferred]
-    return max(options, key=len).clip(upper=HIGHEST)
+    options = [found["art_coverage", ages] for ages in preferred]
+    for treated, living in ((found["on_art", ages], found["plhiv", ages]) for ages in preferred):
+        options.append({year: n / living[year] for year, n in treated.items() if living.get(year)})
+    return pd.Series(max(options, key=len), dtype=float).sort_index().clip(upper=HIGHEST)
 
 
 def typical_coverage(known: pd.Series, years: np.ndarray) -> np.ndarray:

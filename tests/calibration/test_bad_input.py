@@ -67,7 +67,8 @@ def test_a_folder_that_cannot_be_written(cli, tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_study_file_gives_the_arguments_of_fit(tmp_path, encoding):
-    text = 'Regions = "ZAF"\r\nmodel = "mine.py"\r\n[priors]\r\nbeta = [1, 2]\r\n[sampler]\r\ndraws = 9'
+    text = 'Regions = "ZAF"\r\nmodel = "mine.py"\r\n'
+    text += "[priors]\r\nbeta = [1, 2]\r\n[sampler]\r\ndraws = 9"
     (tmp_path / "study.toml").write_bytes(text.encode(encoding))
     assert hivjax.read_study(tmp_path / "study.toml") == {
         "regions": ["ZAF"],
