@@ -35,8 +35,8 @@ def kind_of(device: str | None, scheduler: str | None = None) -> str:
 
 
 def threads(kind: str) -> int:
-    """Enough to keep every device busy: a GPU solves one batch while the next is being made."""
-    return runtime.cores() if kind == "cpu" else 2 * len(found(kind))
+    """Enough to keep every device busy: one batch is solved while the next is being made."""
+    return runtime.cores() + 1 if kind == "cpu" else 2 * len(found(kind))
 
 
 def memory_bytes(device: Any) -> float:

@@ -1,0 +1,54 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from hivjax import runtime
+
+LOOP = "xla_cpu_small_while_loop_byte_threshold"
+
+
+def python(code, cache):
+    settings = os.environ | {runtime.CACHE_VARIABLE: str(cache)}
+    command = [sys.executable, "-W", "error::UserWarning", "-c", code]
+    return subprocess.check_output(command, env=settings, text=True).split()
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ("--a=1", f"--a=1 --xla_backend_extra_options={LOOP}=100000000"),
+        ("--xla_backend_extra_options=b=2", f"--xla_backend_extra_options={LOOP}=100000000,b=2"),
+        (f"--xla_backend_extra_options={LOOP}=5", f"--xla_backend_extra_options={LOOP}=5"),
+    ],
+)
+def test_the_users_xla_flags_are_kept(given, expected):
+    assert runtime.with_loop_option(given) == expected
+
+
+def test_the_cache_can_be_moved_turned_off_or_unusable_without_importing_jax(tmp_path):
+    show = "import hivjax, sys; print(hivjax.runtime.cache_folder(), 'jax' in sys.modules)"
+    (tmp_path / "file").touch()
+    assert python(show, tmp_path) == [str(tmp_path / "compiled"), "False"]
+    assert python(show, "off") == python(show, tmp_path / "file" / "x") == ["None", "False"]
+
+
+def test_a_second_run_finds_the_solver_in_the_cache(tmp_path):
+    code = (
+        "import jax, hivjax; jax.monitoring.register_event_listener(lambda e, **_: print(e));"
+        "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0);"
+        "hivjax.simulate(hivjax.model('morey_leon_reduced'), [0, 1], outputs=['A'])"
+    )
+    missed = "/jax/compilation_cache/cache_misses"
+    assert missed in python(code, tmp_path)
+    assert any(tmp_path.glob("compiled/jit_integrate-*"))
+    assert missed not in python(code, tmp_path)
+
+
+def test_the_cache_keeps_what_was_used_last(tmp_path):
+    for name, used in {"old-cache": 1, "new-cache": 3, "middle-cache": 2, "other": 0}.items():
+        (tmp_path / name).write_bytes(bytes(100))
+        os.utime(tmp_path / name, (used, 0))
+    runtime.trim_cache(tmp_path, 250)
+    assert {path.name for path in tmp_path.iterdir()} == {"new-cache", "middle-cache", "other"}
