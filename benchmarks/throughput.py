@@ -1,7 +1,7 @@
 """Trajectories a second: `hivjax.ensemble` against its peers, at equal accuracy.
 
 Each contender has its own process and takes the loosest setting whose error stays under 1e-6 of a
-trajectory's peak. They are then timed in turn, round after round, and each keeps its best round.
+trajectory's peak. They are then timed in turn, round after round, and the median round counts.
 """
 
 import json
@@ -82,13 +82,14 @@ def race(name, options):
                 print(file=worker.stdin, flush=True)
                 results[contender]["seconds"] += json.loads(worker.stdout.readline()).values()
     for result in results.values():
-        result["per_second"] = result["members"] / min(result["seconds"])
-    print(f"\n{name:<18}{'a second':>10}{'hivjax is':>11}{'setting':>9}{'error':>9}{'compile':>9}")
+        result["per_second"] = result["members"] / float(np.median(result["seconds"]))
+        result["best_per_second"] = result["members"] / min(result["seconds"])
+    print(f"\n{name:<18}{'best':>10}{'a second':>10}{'hivjax is':>11}{'setting':>9}{'error':>9}{'compile':>9}")
     for contender, r in results.items():
         r["hivjax_ratio"] = results["hivjax"]["per_second"] / r["per_second"]
         print(
-            f"{contender:<18}{r['per_second']:>10,.0f}{r['hivjax_ratio']:>10.2f}x"
-            f"{r['setting']:>9g}{r['error']:>9.1e}{r['compile_seconds']:>7.1f} s"
+            f"{contender:<18}{r['best_per_second']:>10,.0f}{r['per_second']:>10,.0f}"
+            f"{r['hivjax_ratio']:>10.2f}x{r['setting']:>9g}{r['error']:>9.1e}{r['compile_seconds']:>7.1f} s"
         )
     return results
 
@@ -121,6 +122,7 @@ def chart(results):
             )
             ax.set(title=name, xscale="log", xmargin=0.12)
             ax.grid(False, axis="y")
+        axes[-1].xaxis.set_major_formatter("{x:,.0f}")
         axes[-1].set_xlabel("trajectories a second, at equal accuracy (logarithmic)")
     return figure
 
