@@ -9,6 +9,7 @@ from hivjax.analysis.elasticity import elasticities
 from hivjax.analysis.equilibria import equilibria
 from hivjax.analysis.reproduction import reproduction_number
 from hivjax.calibration.driver import fit
+from hivjax.calibration.result import merged
 from hivjax.core.model import Model
 from hivjax.models.maruthi_tripathi import COUNTRIES
 from hivjax.papers import claims
@@ -225,7 +226,7 @@ def _fits() -> tuple[list[Claim], Chart, Table]:
     """Table 5 beside fits of `staged_art`, our form of the paper's treatment model."""
     table = read_surveillance()
     regions = [region for region in TABLE_5 if region in set(table.region)]
-    fitted = fit(table, regions, method="least-squares")
+    fitted = merged([fit(table, [region], method="least-squares") for region in regions])
     goodness = fitted.goodness.drop_duplicates(["region", "indicator"]).set_index("indicator")
     prevalence, deaths = (goodness.loc[[name]].set_index("region") for name in SERIES)
     columns = (

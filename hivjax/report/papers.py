@@ -1,6 +1,7 @@
 """The files that `hivjax reproduce` writes."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from matplotlib.figure import Figure
 
 from hivjax.analysis.wiring import wiring
 from hivjax.files import write_csv
-from hivjax.papers.claims import VERDICTS, Chart, Panel, Reproduction
+from hivjax.papers import reproduce
+from hivjax.papers.claims import VERDICTS, Chart, Panel, Reproduction, Table
 from hivjax.report.diagram import flow_diagram
 from hivjax.report.page import Page
 from hivjax.report.style import COLOURS, GREY, panels, short_ticks, styled
@@ -20,17 +22,33 @@ FILES = ("claims.csv", "figures.csv")
 _LOOKS = list(product(("-", "--", ":"), COLOURS))
 
 
-def verdict_counts(papers: Sequence[Reproduction]) -> pd.DataFrame:
+@dataclass(frozen=True)
+class Chapter:
+    """One paper, computed and drawn. It is plain data, so another process can make it."""
+
+    name: str
+    claims: pd.DataFrame
+    points: pd.DataFrame
+    tables: Sequence[Table]
+    page: Page
+
+
+def chapter(name: str) -> Chapter:
+    paper = reproduce(name)
+    return Chapter(name, paper.claims, _points(paper), paper.tables, _page(paper))
+
+
+def verdict_counts(papers: Sequence[Chapter]) -> pd.DataFrame:
     return pd.DataFrame(
         {"paper": paper.name} | {v: int((paper.claims.verdict == v).sum()) for v in VERDICTS}
         for paper in papers
     )
 
 
-def write_papers(folder: Path, papers: Sequence[Reproduction]) -> None:
+def write_papers(folder: Path, papers: Sequence[Chapter]) -> None:
     claims = pd.concat({paper.name: paper.claims for paper in papers}, names=["paper"])
     write_csv(claims.reset_index("paper"), folder / "claims.csv")
-    write_csv(pd.concat(map(_points, papers)), folder / "figures.csv")
+    write_csv(pd.concat(paper.points for paper in papers), folder / "figures.csv")
     page = Page("The papers, recomputed", "Each published claim beside the value computed now")
     page.table(verdict_counts(papers), "Claims by verdict. They are not equally important.")
     page.text(
@@ -40,12 +58,15 @@ def write_papers(folder: Path, papers: Sequence[Reproduction]) -> None:
         "from the papers' captions and text, and were not compared with the printed images."
     )
     for paper in papers:
-        _add_paper(page, folder, paper)
+        page.section(paper.name)
+        page.blocks += paper.page.blocks
+        for table in paper.tables:
+            write_csv(table.data, folder / f"{paper.name}_{table.name}.csv")
     page.write(folder)
 
 
-def _add_paper(page: Page, folder: Path, paper: Reproduction) -> None:
-    page.section(paper.name)
+def _page(paper: Reproduction) -> Page:
+    page = Page(paper.name)
     page.text(f"{paper.authors}: {paper.title}.")
     for note in paper.notes:
         page.warning(note)
@@ -57,12 +78,12 @@ def _add_paper(page: Page, folder: Path, paper: Reproduction) -> None:
     page.table(shown.rename(columns=str.capitalize), "Readings:" if readings else "")
     page.bullets(f"[{number}] {text}." for number, text in enumerate(readings, start=1))
     for table in paper.tables:
-        write_csv(table.data, folder / f"{paper.name}_{table.name}.csv")
         page.table(table.data, table.caption, folded=len(table.data) > 12)
     page.heading("Figures")
     page.figure(flow_diagram(paper.model, wiring(paper.model)), "The model.")
     for chart in paper.charts:
         page.figure(_drawn(chart), f"{chart.name}. {chart.caption}")
+    return page
 
 
 def _points(paper: Reproduction) -> pd.DataFrame:

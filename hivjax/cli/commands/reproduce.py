@@ -1,5 +1,8 @@
 """`hivjax reproduce`."""
 
+import os
+import signal
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,7 +11,7 @@ from hivjax.cli import options, terminal
 from hivjax.papers import PAPERS, checked_name
 
 if TYPE_CHECKING:
-    from hivjax.papers.claims import Reproduction
+    from hivjax.report.papers import Chapter
 
 
 def register(app: typer.Typer) -> None:
@@ -24,26 +27,48 @@ def reproduce(
 ) -> None:
     """Redraw the papers' figures, and check each published claim against a fresh computation."""
     names = PAPERS if paper is None else (checked_name(paper),)
-    import hivjax
     from hivjax.report.folder import check_folder, result_folder
     from hivjax.report.papers import FILES, verdict_counts, write_papers
-    from hivjax.runtime import on_all_cores
 
     check_folder(out, "reproduce", FILES)
+    done = {}
     with terminal.progress_bars() as report:
-
-        def work(name: str) -> "Reproduction":
+        for name in names:
             report(name, 0.0, "")
-            found = hivjax.reproduce(name)
-            report(name, 1.0, f"{len(found.checks)} claims")
-            return found
-
-        # The later papers take longest, so they start first.
-        papers = on_all_cores(work, names[::-1])[::-1]
+        for chapter in _chapters(names):
+            done[chapter.name] = chapter
+            report(chapter.name, 1.0, f"{len(chapter.claims)} claims")
+    papers = [done[name] for name in names]
     with result_folder(out, "reproduce", {"papers": names}, seed=0) as folder:
         write_papers(folder, papers)
 
     if len(papers) == 1:
-        terminal.show_table(papers[0].claims.iloc[:, :4], papers[0].authors)
+        terminal.show_table(papers[0].claims.iloc[:, :4])
     terminal.show_table(verdict_counts(papers), "Claims by verdict")
     terminal.show_report(out)
+
+
+def _chapters(names: Sequence[str]) -> Iterator["Chapter"]:
+    """Tracing and drawing hold the GIL, so the papers go to processes and not to threads."""
+    from concurrent.futures import ProcessPoolExecutor, as_completed
+    from multiprocessing import get_context
+
+    from hivjax.report.papers import chapter
+    from hivjax.runtime import cores
+
+    workers = min(cores(), len(names))
+    if workers == 1:
+        yield from map(chapter, names)
+        return
+    pool = ProcessPoolExecutor(workers, get_context("spawn"), _start_worker)
+    try:
+        # The later papers take longest, so they start first.
+        started = [pool.submit(chapter, name) for name in reversed(names)]
+        yield from (future.result() for future in as_completed(started))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, without a traceback
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # workers may share a GPU
