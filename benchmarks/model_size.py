@@ -23,7 +23,7 @@ from hivjax.core.model import Model
 from hivjax.core.setting import resolve
 
 YEARS = np.arange(51.0)
-STAGES = (2, 43, 86, 172, 344, 688)
+STAGES = (2, 43, 172, 688)
 STEPS = 5000
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from hivjax import models
 from hivjax.analysis.equations import Equations
 from hivjax.analysis.equilibria import equilibria
+from hivjax.analysis.prcc import prcc
 from hivjax.analysis.reproduction import reproduction_number
 from hivjax.analysis.sensitivity import sensitivity
 from hivjax.core.model import Model, Values
@@ -18,7 +19,7 @@ from hivjax.models.morey_leon import PRESETS, STRATEGIES, build_any_strategy
 from hivjax.papers import claims
 from hivjax.papers.claims import Chart, Claim, Panel, Reproduction, Table, shown, stated
 
-YEARS = np.arange(601) / 4
+YEARS = np.arange(301) / 2
 READINGS = {"Table 3": {}, "slow": PRESETS["slow"].params}
 SLOW = "slow: alpha is the monthly 0.002404 beside yearly rates, and chi is 0.9, which we fitted"
 WHO = PRESETS["90-90-90"].params
@@ -50,10 +51,6 @@ RANGES = {
     },
 }  # fmt: skip
 TABLE_6 = {"beta": (0.6641, 0.9264), "kappa": (-0.9465, -0.7911)}  # over the five strategies
-PRCC_OUTPUTS: dict[str, dict[str, Any]] = {
-    "Rc": {"output": "R"},
-    "I in year 5": {"output": "untreated", "times": [0, 5]},
-}
 SAMPLES = 150
 
 _any_strategy = cache(build_any_strategy)
@@ -206,8 +203,9 @@ def _reduced_claims() -> list[Claim]:
     ]
 
 
-def _run(model: Model, params: dict[str, float]) -> Any:
-    return simulate(model, YEARS, params, outputs=["untreated", "R"], rtol=1e-7)
+def _run(model: Model, params: dict[str, Any], years: float = YEARS[-1]) -> Any:
+    times = YEARS * years / YEARS[-1]
+    return simulate(model, times, params, outputs=["untreated", "R"], rtol=1e-7)
 
 
 def _courses(model: Model) -> list[Chart]:
@@ -262,19 +260,22 @@ def _peaks(model: Model) -> tuple[list[Claim], Chart]:
 def _correlations(model: Model) -> pd.DataFrame:
     rows = []
     for table, ranges in RANGES.items():
-        for output, request in PRCC_OUTPUTS.items():
-            for strategy in STRATEGIES:
-                found = sensitivity(
-                    model,
-                    ranges,
-                    {"strategy": strategy},
-                    methods="prcc",
-                    samples=SAMPLES,
-                    **request,
-                ).indices.set_index("parameter")
-                rows.append(
-                    {"ranges": table, "output": output, "strategy": strategy, **found.value}
-                )
+        for strategy in STRATEGIES:
+            fixed = {"strategy": strategy}
+            study = sensitivity(model, ranges, fixed, methods="prcc", samples=SAMPLES)
+            members = study.members[list(ranges)]
+            # These few runs share the figures' compilation, where an ensemble would need its own.
+            untreated = [
+                _run(model, fixed | member, years=5).untreated.values[-1:]
+                for member in members.to_dict("records")
+            ]
+            found = {
+                "Rc": study.indices.set_index("parameter").value[list(ranges)],
+                "I in year 5": prcc(members.to_numpy(), np.array(untreated)).value[:, 0],
+            }
+            for output, values in found.items():
+                case = {"ranges": table, "output": output, **fixed}
+                rows.append(case | dict(zip(ranges, values, strict=True)))
     return pd.DataFrame(rows)
 
 
