@@ -28,15 +28,10 @@ def check_folder(out: PathLike, command: str, files: Iterable[str] = ()) -> Path
     """Refuse a folder that `command` could not write `files` to without losing something."""
     folder = Path(out)
     try:
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        if not nearest.is_dir():
-            raise InputError(f"Cannot write to {folder}: {nearest} is a file, not a folder.")
-        Path(tempfile.mkdtemp(prefix=".hivjax-", dir=nearest)).rmdir()
+        _try_writing(folder)
         _restore(folder)
     except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"Cannot write to {folder}: {_cause(error)}.") from None
+        raise _unwritable(folder, error) from None
     earlier = _record(folder)
     if earlier.get("command", command) != command:
         raise InputError(
@@ -81,10 +76,10 @@ def result_folder(
             "files": [*names, RECORD],
         }
         text = json.dumps(record, indent=2, ensure_ascii=False, default=_plain)
-        (scratch / RECORD).write_text(text + "\n", encoding="utf-8")
+        (scratch / RECORD).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
         _swap(check_folder(folder, command, names), scratch, names)
     except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {_cause(error)}.") from None
+        raise _unwritable(folder, error) from None
     finally:
         if scratch is not None:
             shutil.rmtree(scratch, ignore_errors=True)
@@ -100,13 +95,25 @@ def package_versions() -> dict[str, str]:
     return ours | {name: version(name) for name in _PACKAGES}
 
 
+def _try_writing(folder: Path) -> None:
+    """Try each name that is still to be made, in the nearest folder that exists."""
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        kind = "a file, not a folder" if nearest.exists() else "a broken link"
+        raise NotADirectoryError(f"{nearest} is {kind}")
+    with tempfile.TemporaryDirectory(prefix=".hivjax-", dir=nearest) as trial:
+        for name in set(folder.relative_to(nearest).parts) - {".."}:
+            Path(trial, name).mkdir(exist_ok=True)
+
+
 def _swap(folder: Path, scratch: Path, names: list[str]) -> None:
     """`run.json` leaves first and arrives last, so a folder that has one is complete."""
     old = [name for name in _record(folder).get("files", ()) if name != RECORD]
     backup = folder / _BACKUP
     backup.mkdir()
     try:
-        (backup / "incoming").write_text(json.dumps([n for n in names if n not in old]))
+        added = [name for name in names if not (folder / name).exists()]
+        (backup / "incoming").write_text(json.dumps(added))
         for name in (RECORD, *old):
             if (folder / name).exists():
                 (folder / name).rename(backup / name)
@@ -149,8 +156,9 @@ def _own_names(names: Iterable[str]) -> list[str]:
     return [name for name in names if name == Path(name).name and name not in ("", "..")]
 
 
-def _cause(error: Exception) -> str:
-    return (getattr(error, "strerror", None) or str(error)).lower()
+def _unwritable(folder: Path, error: Exception) -> InputError:
+    cause = (getattr(error, "strerror", None) or "").lower() or error
+    return InputError(f"Cannot write to {folder}: {cause}.")
 
 
 def _plain(value: Any) -> Any:

@@ -4,11 +4,12 @@ import base64
 import io
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -73,12 +74,12 @@ class Page:
         return _TEMPLATES.get_template("page.html").render(page=self, version=__version__)
 
     def write(self, folder: Path) -> None:
-        (folder / "report.html").write_text(self.html(), encoding="utf-8")
+        (folder / "report.html").write_text(self.html(), encoding="utf-8", errors="replace")
 
 
 def cell_text(cell: Any) -> str:
-    if isinstance(cell, bool):
+    if isinstance(cell, bool | np.bool_):
         return "yes" if cell else "no"
-    if isinstance(cell, Real) and not isinstance(cell, int):
+    if isinstance(cell, Real) and not isinstance(cell, Integral):
         return short_number(float(cell))
     return "–" if cell is None or cell is pd.NA else str(cell)

@@ -52,7 +52,7 @@ def panels(count: int, columns: int = 3, height: float = 2.6) -> tuple[Figure, l
 def short_number(value: float) -> str:
     """Three significant digits, with k, M or bn for large numbers."""
     if not np.isfinite(value):
-        return "–" if np.isnan(value) else "∞"
+        return "–" if np.isnan(value) else "∞" if value > 0 else "-∞"
     value = float(f"{value:.3g}")
     for size, suffix in ((1e9, " bn"), (1e6, " M"), (1e4, " k")):
         if size <= abs(value) < 1e12:

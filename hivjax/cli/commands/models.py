@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from hivjax.cli import options, terminal
+from hivjax.errors import InputError
 
 
 def register(app: typer.Typer) -> None:
@@ -17,13 +18,15 @@ def models(
     ] = None,
     option: options.ModelOptions = None,
 ) -> None:
-    """List the models, or describe one: its compartments, parameters, presets and outputs."""
+    """List the models, or describe one: its compartments, parameters, presets, levers and outputs."""
     import pandas as pd
 
     from hivjax.engine.request import output_shapes
     from hivjax.models import BUILT_IN
 
     if name is None:
+        if option:
+            raise InputError("--option needs a model, as in: hivjax models MODEL --option m=43")
         built = [options.load_model(name) for name in BUILT_IN]
         rows = [(m.name, sum(c.stages or 1 for c in m.compartments), m.description) for m in built]
         terminal.show_table(pd.DataFrame(rows, columns=["Model", "States", "Description"]))
@@ -42,5 +45,6 @@ def models(
         pd.DataFrame(parameters, columns=["Parameter", "Default", "Unit", "Allowed", "Meaning"])
     )
     terminal.say(f"Presets: {', '.join(model.presets) or 'none'}")
+    terminal.say(f"Levers: {', '.join(lever.name for lever in model.levers) or 'none'}")
     derived = [output for output in output_shapes(model) if output not in model.shapes]
     terminal.say(f"Outputs: each compartment, {', '.join(derived)}")

@@ -1,0 +1,34 @@
+import csv
+
+import pandas as pd
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from hivjax.files import unguarded, write_csv
+
+
+def written(frame, folder):
+    write_csv(frame, folder / "table.csv")
+    with (folder / "table.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.reader(file))
+
+
+@given(st.text("=+-@'\",;\t\r\n aé1", min_size=1, max_size=6))
+@example("=1+1")
+@example("'=1+1")
+@example("a\r=1+1")
+def test_text_is_never_a_formula_and_comes_back_unchanged(tmp_path_factory, text):
+    frame = pd.DataFrame({text: [text], "number": [-1.5]})
+    (heading, _), (cell, number) = written(frame, tmp_path_factory.getbasetemp())
+    assert heading == cell
+    assert cell[0] not in "=+-@\t\r"
+    assert unguarded(cell) == text
+    assert number == "-1.5"
+
+
+@pytest.mark.parametrize("kind", [object, "string", "category"])
+def test_every_kind_of_text_column_is_guarded(tmp_path, kind):
+    frame = pd.DataFrame({"name": pd.Series(["=A1", None, "Côte"], dtype=kind), "n": [1, 2, 3]})
+    assert [row[0] for row in written(frame, tmp_path)] == ["name", "'=A1", "", "Côte"]
+    assert frame.name[0] == "=A1"
