@@ -1,0 +1,72 @@
+"""The controls that choose a model, its options and its presets."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+import streamlit as st
+
+from hivjax import models
+from hivjax.app import show
+from hivjax.core.curves import Curve
+from hivjax.core.model import Model, Parameter
+from hivjax.core.setting import resolve
+from hivjax.models.morey_leon import STRATEGIES
+
+_OPTIONS = {"m": "Stages of infection", "risk_groups": "Risk groups"}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """`options` holds those that differ from their defaults."""
+
+    name: str
+    options: dict[str, int]
+    preset: str | None
+    model: Model
+
+    @property
+    def flags(self) -> dict[str, Any]:
+        return {"option": self.options, "preset": self.preset}
+
+    @property
+    def constants(self) -> dict[Parameter, float]:
+        """The value of each parameter that is not a curve of time."""
+        values = resolve(self.model, preset=self.preset).params
+        return {
+            p: float(values[p.name])
+            for p in self.model.parameters
+            if not isinstance(values[p.name], Curve)
+        }
+
+
+def choose_model(view: str, first: str) -> Choice:
+    names = list(models.BUILT_IN)
+    name = st.selectbox("Model", names, names.index(first), key=f"{view}.model")
+    plain, options = models.model(name), {}
+    presets = []
+    if plain.presets:
+        presets = st.multiselect(
+            "Preset", list(plain.presets), key=f"{view}.{name}.preset",
+            placeholder="None: the model's defaults", help="Of several, the later ones win.",
+        )  # fmt: skip
+    for option in inspect.signature(models.BUILT_IN[name]).parameters.values():
+        value = _option(option.name, option.default, f"{view}.{name}.option.{option.name}")
+        if value != option.default:
+            options[option.name] = value
+    model = models.model(name, **options)
+    show.quiet(model.description)
+    return Choice(name, options, "+".join(presets) or None, model)
+
+
+def parameter_label(p: Parameter) -> str:
+    return f"{show.label(show.sentence(p.meaning))} :gray[({show.label(p.unit)})] `{p.name}`"
+
+
+def _option(name: str, default: int, key: str) -> int:
+    if name != "strategy":
+        return st.number_input(_OPTIONS.get(name, name), value=default, step=1, key=key)
+    return st.selectbox(
+        "Treatment strategy", list(STRATEGIES), list(STRATEGIES).index(default), key=key,
+        format_func=lambda n: "{}: start in weeks {} to {} of infection".format(n, *STRATEGIES[n]),
+    )  # fmt: skip

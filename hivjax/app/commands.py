@@ -1,0 +1,56 @@
+"""A command line: what a view shows, and what it runs."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Command:
+    """`files` maps each name that the arguments mention to where that file or folder is kept."""
+
+    arguments: tuple[str, ...]
+    files: Mapping[str, Path] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        positional: Iterable[str],
+        options: Mapping[str, Any],
+        files: Mapping[str, Path] | None = None,
+    ) -> "Command":
+        """Options are flags without their dashes. Lists repeat a flag, and dicts give NAME=VALUE."""
+        flags = [word for flag, value in options.items() for word in _words(f"--{flag}", value)]
+        flags += ["--out", name]
+        names = list(positional)
+        dashed = any(text.startswith("-") for text in names)
+        return cls((name, *([*flags, "--", *names] if dashed else [*names, *flags])), files or {})
+
+    @property
+    def name(self) -> str:
+        """Also the name of the folder that it writes."""
+        return self.arguments[0]
+
+    def __str__(self) -> str:
+        join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+        return join(["hivjax", *self.arguments])
+
+
+def _words(flag: str, value: Any) -> list[str]:
+    if value is None or value is False or value == "":
+        return []
+    if value is True:
+        return [flag]
+    if isinstance(value, Mapping):
+        value = [f"{name}={as_word(one)}" for name, one in value.items()]
+    values = value if isinstance(value, list) else [value]
+    return [word for one in values for word in (flag, as_word(one))]
+
+
+def as_word(value: Any) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)

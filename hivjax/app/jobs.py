@@ -1,0 +1,96 @@
+"""Long work: the command that a view shows, run in a process of its own.
+
+So the command cannot differ from the result, the page stays alive, and a run can be stopped.
+"""
+
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+import threading
+import time
+import zipfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from hivjax.app.commands import Command
+from hivjax.cli.fitting import NOT_CONVERGED
+from hivjax.cli.main import BAD_INPUT
+
+
+@dataclass(frozen=True)
+class Result:
+    """A folder of results, with the command that wrote it, if the app ran one."""
+
+    folder: Path
+    report: str
+    command: Command | None = None
+
+    def archive(self, name: str) -> bytes:
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+            for path in sorted(self.folder.iterdir()):
+                archive.write(path, f"{name}/{path.name}")
+        return buffer.getvalue()
+
+
+class Job:
+    """Once it is no longer `running`, it has a `result` or a `problem`, unless it was stopped."""
+
+    def __init__(self, command: Command, folder: Path) -> None:
+        self.command, self.started = command, time.monotonic()
+        self.progress: dict[str, tuple[float, str]] = {}
+        self.result: Result | None = None
+        self.problem: str | None = None
+        self._folder, self._stopped = folder / "work", False
+        self._folder.mkdir()
+        for name, source in command.files.items():
+            target = self._folder / name
+            target.parent.mkdir(exist_ok=True)
+            (shutil.copytree if source.is_dir() else shutil.copyfile)(source, target)
+        self._log = folder / "errors.txt"
+        with self._log.open("wb") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-m", "hivjax.app.worker", self._folder, *command.arguments],
+                stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log,
+                env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+            )  # fmt: skip
+        self._follower = threading.Thread(target=self._follow, daemon=True)
+        self._follower.start()
+
+    @property
+    def running(self) -> bool:
+        return self._follower.is_alive()
+
+    def wait(self) -> None:
+        self._follower.join()
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._process.kill()
+        self.wait()
+
+    def _follow(self) -> None:
+        with self._process as process:
+            for line in process.stdout or ():
+                with suppress(ValueError, TypeError):  # a compiled library may print too
+                    task, share, doing = json.loads(line)
+                    self.progress = self.progress | {task: (share, doing)}
+            code = process.wait()  # before its input is closed, which would end it
+        if self._stopped:
+            return
+        errors = self._log.read_text(encoding="utf-8", errors="replace")
+        out = self._folder / self.command.name
+        if code in (0, NOT_CONVERGED):
+            self.result = Result(out, (out / "report.html").read_text("utf-8"), self.command)
+        elif code == BAD_INPUT and "Error: " in errors:
+            self.problem = errors.partition("Error: ")[2].strip()
+        else:
+            print(errors, file=sys.stderr)
+            self.problem = (
+                f"The run ended unexpectedly, with code {code}. The terminal in which the app was "
+                "started has the details."
+            )

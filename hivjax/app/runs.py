@@ -1,0 +1,82 @@
+"""What the views with long work share: the button, the progress, the report and its downloads."""
+
+import secrets
+import time
+
+import streamlit as st
+
+from hivjax.app import show
+from hivjax.app.commands import Command
+from hivjax.app.jobs import Job, Result
+from hivjax.app.workspace import Workspace
+
+MOST_BARS = 8
+_WORKSPACES: dict[str, Workspace] = {}
+
+
+def workspace() -> Workspace:
+    """The page's address names the workspace, so that a reload loses no run and no result."""
+    if (token := st.query_params.get("work", "")) not in _WORKSPACES:
+        token = st.query_params["work"] = secrets.token_urlsafe(12)
+        _WORKSPACES[token] = Workspace()
+    _WORKSPACES[token].collect()
+    return _WORKSPACES[token]
+
+
+def start_button(work: Workspace, text: str, name: str, command: Command | None) -> None:
+    """`command` is None while the settings are incomplete."""
+    barred = command is None or name in work.jobs
+    if st.button(text, type="primary", disabled=barred, key=f"{name}.start") and command:
+        work.start(command)
+        st.rerun()
+    if command:
+        show.command(command)
+
+
+def outcome(work: Workspace, name: str, command: Command | None) -> None:
+    """The progress or the problem of the latest run, then the latest result."""
+    with st.container():
+        if job := work.jobs.get(name):
+            _progress(job)
+        elif name in work.problems:
+            show.error(work.problems[name])
+    if result := work.results.get(name):
+        _result(result, name, command)
+
+
+@st.fragment(run_every=1)
+def _progress(job: Job) -> None:
+    if not job.running:
+        st.rerun()
+    with st.container(border=True):
+        tasks = job.progress
+        under_way = [(task, *state) for task, state in tasks.items() if state[0] < 1]
+        seconds = time.monotonic() - job.started
+        done = f" Finished: {len(tasks) - len(under_way)}." * (len(tasks) > len(under_way))
+        st.text(f"Working, {seconds:.0f} s so far.{done} You can use the other views meanwhile.")
+        for task, share, doing in under_way[:MOST_BARS]:
+            show.quiet(f"{task}: {doing}")
+            st.progress(max(share, 0.0))
+        if st.button("Stop", key=f"{job.command.name}.stop"):
+            job.stop()
+            st.rerun()
+
+
+def _result(result: Result, name: str, command: Command | None) -> None:
+    with st.container():
+        if result.command is None:
+            show.note(f"This is the fit saved in {result.folder}.")
+        elif result.command != command:
+            show.note("This result is from earlier settings or data.")
+            show.command(result.command, "The command that made it")
+    with st.container(horizontal=True):
+        st.download_button(
+            "Download the report", result.report, f"{name}.html", "text/html",
+            key=f"{name}.report", on_click="ignore",
+        )  # fmt: skip
+        if result.command:
+            st.download_button(
+                "Download all files", lambda: result.archive(name), f"{name}.zip",
+                "application/zip", key=f"{name}.files", on_click="ignore",
+            )  # fmt: skip
+    show.report(result.report)

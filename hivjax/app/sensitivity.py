@@ -1,0 +1,76 @@
+"""Sensitivity: set ranges and a treatment strategy, and see which parameters matter."""
+
+import streamlit as st
+
+import hivjax
+from hivjax.analysis.response import COMPARTMENT_R, R
+from hivjax.app import runs, show
+from hivjax.app.choice import Choice, choose_model, parameter_label
+from hivjax.app.commands import Command
+from hivjax.app.workspace import Workspace
+from hivjax.cli import vary
+from hivjax.core.model import COMMON_OUTPUTS
+from hivjax.engine.request import output_shapes
+
+METHODS = {"prcc": "PRCC", "sobol": "Sobol indices", "elasticity": "Elasticities"}
+
+
+@st.fragment
+def view(work: Workspace) -> None:
+    controls, results = st.columns([1, 2.5], gap="large")
+    ranges_place, command = results.container(), None
+    with controls:
+        with show.messages():
+            choice = choose_model("sensitivity", "morey_leon")
+            outputs = _outputs(choice.name, choice.options)
+            output = st.selectbox("Outcome", list(outputs), format_func=outputs.__getitem__)
+            years = st.number_input("Years to run", value=50, step=5, disabled=output == R)
+            methods = st.multiselect("Methods", list(METHODS), "prcc", METHODS.__getitem__)
+            samples = st.number_input("Samples", value=1024, step=256)
+            seed = st.number_input("Random seed", 0, 2**32 - 1, key="sensitivity.seed")
+            with ranges_place, st.expander("Ranges", expanded="sensitivity" not in work.results):
+                ranges = _ranges(choice)
+            flags = choice.flags | {
+                "vary": ranges, "output": output, "years": None if output == R else years,
+                "method": methods, "samples": samples, "seed": seed or None,
+            }  # fmt: skip
+            command = Command.of("sensitivity", [choice.name], flags)
+        runs.start_button(work, "Run the analysis", "sensitivity", command)
+    with results:
+        runs.outcome(work, "sensitivity", command)
+
+
+@st.cache_data(show_spinner=False)
+def _outputs(name: str, built: dict[str, int]) -> dict[str, str]:
+    model = hivjax.model(name, **built)
+    meanings = {c.name: f"{c.name}: {c.meaning}" for c in model.compartments}
+    others = {
+        COMPARTMENT_R if output == R else output: meanings.get(output, f"The output {output}")
+        for output in output_shapes(model)
+        if output not in COMMON_OUTPUTS
+    }
+    common = {output: show.sentence(meaning) for output, meaning in COMMON_OUTPUTS.items()}
+    return {R: "The reproduction number"} | common | others
+
+
+def _ranges(choice: Choice) -> dict[str, str]:
+    """LOW:HIGH for each parameter that is ticked. The command checks what was typed."""
+    spread = st.slider("Start each range at its value, plus or minus", 5, 95, 20, 5, "%d%%")
+    around = vary.ranges([f"all={spread}%"], choice.model, preset=choice.preset)
+    ranges = {}
+    for p, value in choice.constants.items():
+        key = f"sensitivity.{choice.name}.{choice.preset}.{p.name}"
+        tick, *cells = st.columns([4, 1, 1], vertical_alignment="center")
+        varied = tick.checkbox(parameter_label(p), p.name in around, key=key)
+        ends = [
+            cell.text_input(
+                f"{side} {p.name}", f"{end:.6g}", key=f"{key}.{side}.{spread}",
+                disabled=not varied, label_visibility="collapsed",
+            ).strip()
+            for cell, side, end in zip(
+                cells, ("Lowest", "Highest"), around.get(p.name, (value, value)), strict=True
+            )
+        ]  # fmt: skip
+        if varied:
+            ranges[p.name] = ":".join(ends)
+    return ranges

@@ -1,0 +1,97 @@
+"""How the app shows things. Streamlit reads most text as Markdown, so ours goes as escaped HTML."""
+
+import io
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from html import escape
+from typing import TYPE_CHECKING
+
+import streamlit as st
+
+from hivjax.errors import InputError, SolveError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from hivjax.app.commands import Command
+
+# Matplotlib's style is global, and each browser tab has a thread of its own.
+DRAWING = threading.Lock()
+
+_STYLE = """<style>
+[data-testid="stMainBlockContainer"] { padding: 1rem 2.5rem 4rem; max-width: 1500px; }
+[data-testid="stHeader"] { background: none; pointer-events: none; }
+[data-testid="stTab"] p { font-size: 1.1rem; font-weight: 600; }
+[data-stale="true"] { opacity: 1 !important; }
+.hj-name { font-size: 1.9rem; font-weight: 700; color: #0072b2; margin-right: .8rem; }
+.hj-quiet { color: #52606d; font-size: .9rem; }
+.hj-note, .hj-error { padding: .5rem .8rem; border-left: 4px solid #e69f00; background: #fdf6e7; }
+.hj-error { border-color: #d55e00; background: #fbe9de; white-space: pre-wrap; }
+.hj-table { max-height: 22rem; overflow: auto; }
+.hj-table table { border-collapse: collapse; font-size: .9rem; width: 100%; }
+.hj-table :is(th, td) { text-align: left; padding: .25rem .9rem .25rem 0; }
+.hj-table tr { border-bottom: 1px solid #e4e7eb; }
+</style>"""
+
+
+def masthead(text: str) -> None:
+    st.html(_STYLE)
+    st.html(f'<span class="hj-name">hivjax</span><span class="hj-quiet">{escape(text)}</span>')
+
+
+def quiet(text: str) -> None:
+    st.html(f'<div class="hj-quiet">{escape(text)}</div>')
+
+
+def note(text: str) -> None:
+    st.html(f'<div class="hj-note">{escape(text)}</div>')
+
+
+def error(text: str) -> None:
+    st.html(f'<div class="hj-error" role="alert">{escape(text)}</div>')
+
+
+@contextmanager
+def messages() -> Iterator[None]:
+    """Shows the library's message in place of the rest of the block."""
+    try:
+        yield
+    except (InputError, SolveError) as problem:
+        error(str(problem))
+
+
+def table(frame: "pd.DataFrame") -> None:
+    titled = frame.rename(columns=sentence)
+    st.html(f'<div class="hj-table">{titled.to_html(index=False, border=0, escape=True)}</div>')
+
+
+def command(shown: "Command", title: str = "The same from the command line") -> None:
+    quiet(title)
+    st.code(str(shown), language=None, wrap_lines=True)
+
+
+def report(html: str) -> None:
+    # In a frame, the report's links to its own sections would load the app again.
+    inside = "<style>nav { display: none; } body { margin: 0; max-width: 1100px; }</style></head>"
+    st.iframe(html.replace("</head>", inside, 1), height="content")
+
+
+def png(figure: "Figure") -> bytes:
+    from hivjax.report.style import styled
+
+    buffer = io.BytesIO()
+    with styled():
+        figure.savefig(buffer, format="png", dpi=140)
+    return buffer.getvalue()
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def label(text: str) -> str:
+    """For a control's label, which can only be Markdown."""
+    return re.sub(r"[!-/:-@\[-`{-~]", r"\\\g<0>", text)
