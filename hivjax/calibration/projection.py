@@ -61,7 +61,9 @@ class Projection:
     def run(self) -> xr.Dataset:
         m = self.members(self.years[-1])
         outputs = (*self.scheme.outputs, *m.model.shapes)
-        return ensemble(m.model, m.times, m.params, m.initial, outputs=outputs, rtol=RTOL)
+        return ensemble(
+            m.model, m.times, m.params, m.initial, outputs=outputs, rtol=RTOL, unroll=False
+        )
 
     @cached_property
     def curves(self) -> np.ndarray:

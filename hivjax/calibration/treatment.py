@@ -39,7 +39,9 @@ def observed_coverage(rows: pd.DataFrame) -> pd.Series:
     rows = rows[rows.sample_size.isna()]
     values = np.where(rows.censored, rows.value / 2, rows.value)
     found: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
-    for indicator, ages, year, value in zip(rows.indicator, rows.ages, rows.year, values, strict=True):
+    for indicator, ages, year, value in zip(
+        rows.indicator, rows.ages, rows.year, values, strict=True
+    ):
         found[indicator, ages][year] = value
     preferred = ("15+", "15-49", "all")
     options = [found["art_coverage", ages] for ages in preferred]

@@ -27,6 +27,7 @@ class Batch:
     width: int
     groups: int
     stiff: bool = False
+    unrolled: bool = False
 
     @property
     def size(self) -> int:
@@ -67,7 +68,7 @@ def solve_table(
         params, initial = jax.tree.unflatten(plan.structure, leaves)
         return integrate(
             plan.model, plan.outputs, times, params, initial, rtol, atol,
-            max_steps=plan.max_steps, block=block, stiff=batch.stiff,
+            max_steps=plan.max_steps, block=block, stiff=batch.stiff, unrolled=batch.unrolled,
         )  # fmt: skip
 
     @jax.jit  # traced once for its shapes and its use

@@ -10,7 +10,7 @@ from hivjax import runtime
 from hivjax.core.model import Model
 from hivjax.engine import devices, request
 from hivjax.engine.cluster import run_each
-from hivjax.engine.job import ALIGNMENT, Solved, checked_job
+from hivjax.engine.job import ALIGNMENT, UNROLLED_FROM, Solved, checked_job
 from hivjax.engine.kernel import MAX_STEPS
 from hivjax.engine.members import Members, members_of
 
@@ -29,6 +29,7 @@ def ensemble(
     stiff: bool = False,
     device: str | None = None,
     precision: str = "float64",
+    unroll: bool | None = None,
 ) -> xr.Dataset:
     """Run a model for many members at once, on all cores or all GPUs.
 
@@ -41,6 +42,8 @@ def ensemble(
         device: `cpu` or `cuda`. By default, the best that is found.
         precision: `float32` raises `rtol` to at least 1e-5, and warns if a sample of members
             differs from `float64` by more than 0.1% of a trajectory's peak.
+        unroll: Write the solver's stages out, which runs faster and compiles more slowly. By
+            default, for 1,024 members or more.
 
     Returns:
         One variable an output, with dimensions `(member, time)`, then `stage` where there is one.
@@ -48,8 +51,9 @@ def ensemble(
         and a `reason`. It does not affect the others.
     """
     members, kind = members_of(model, params, initial, preset), devices.kind_of(device)
-    job = checked_job(model, times, outputs, rtol, atol, max_steps, stiff, kind, precision)
     size, threads = len(members), devices.threads(kind)
+    unroll = size >= UNROLLED_FROM if unroll is None else bool(unroll)
+    job = checked_job(model, times, outputs, rtol, atol, max_steps, stiff, kind, precision, unroll)
     runtime.check_memory(size * (job.member_bytes + 9), "The results")
     job.check_precision(members)
     results = job.allocate(size)

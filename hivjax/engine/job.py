@@ -22,6 +22,7 @@ FLOAT32_RTOL = 1e-5  # the tightest that its rounding allows
 FLOAT32_AGREEMENT = 1e-3  # with float64, as a share of a trajectory's peak
 FLOAT32_SAMPLE = 64
 ALIGNMENT = 64  # chunks start at a multiple of this, which every lockstep block divides
+UNROLLED_FROM = 1024  # members: fewer are solved before a longer compilation could repay itself
 _CALL_BYTES = 2**21  # of results from one call on a CPU: enough to make its overhead negligible
 _WORKING_STATES = 32  # copies of the state that a solve may hold
 
@@ -57,6 +58,7 @@ class Job:
     stiff: bool
     device: str
     precision: str
+    unrolled: bool
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -107,12 +109,13 @@ class Job:
             width = (32 if states <= 64 else 16) * (2 if self.precision == "float32" else 1)
             most = devices.power_of_two(_CALL_BYTES / self.member_bytes, width, 4096)
             # One member out of steps stalls its whole block, so each is tried again alone.
-            return Batch("lockstep", width, most // width), Batch("single", 1, width, self.stiff)
+            alone = Batch("single", 1, width, self.stiff)
+            return Batch("lockstep", width, most // width, unrolled=self.unrolled), alone
 
         def wide(numbers: int, most: int, stiff: bool) -> Batch:
             each = 2 * self.member_bytes + 8 * numbers
             fitting = devices.memory_bytes(device) / 4 / each
-            return Batch("wide", devices.power_of_two(fitting, 1, most), 1, stiff)
+            return Batch("wide", devices.power_of_two(fitting, 1, most), 1, stiff, self.unrolled)
 
         working = _WORKING_STATES * states
         explicit = wide(working, max(256, 2 * size - 1), stiff=False)
@@ -187,6 +190,7 @@ def checked_job(
     stiff: bool,
     device: str,
     precision: str,
+    unrolled: bool,
 ) -> Job:
     request.check_tolerances(rtol, atol, max_steps)
     if precision not in PRECISIONS:
@@ -195,7 +199,7 @@ def checked_job(
         request.check_implicit(model)
     rtol = max(float(rtol), FLOAT32_RTOL if precision == "float32" else 0.0)
     times, names = request.checked_times(times), request.checked_outputs(model, outputs)
-    return Job(model, times, names, rtol, atol, max_steps, bool(stiff), device, precision)
+    return Job(model, times, names, rtol, atol, max_steps, bool(stiff), device, precision, unrolled)
 
 
 def _grouped(possible: np.ndarray, width: int) -> np.ndarray:

@@ -14,7 +14,7 @@ from hivjax.core.dynamics import COUNTERS, Params, State
 from hivjax.core.model import Model
 from hivjax.engine.controller import WorstMember
 from hivjax.engine.lanes import across_lanes, unfused
-from hivjax.engine.tsit5 import UnrolledTsit5
+from hivjax.engine.tsit5 import LoopedTsit5, UnrolledTsit5
 
 MAX_STEPS = 20_000
 FIRST_STEP = 0.01  # years
@@ -54,13 +54,14 @@ def integrate(
     adjoint: diffrax.AbstractAdjoint | None = None,
     block: tuple[int, Any, Any] | None = None,
     stiff: bool = False,
+    unrolled: bool = False,
 ) -> tuple[dict[str, jax.Array], jax.Array]:
     """The outputs at `times`, with time first, and each member's `Status`.
 
     `block` is (members, axes of `params`, axes of `initial`), each axis -1 or None. Members of a
     block share their steps, which lets XLA vectorise across them; the max norm holds each one to
     the tolerance. Their axis comes last in the results too. `stiff` picks an implicit solver, for
-    one member only.
+    one member only. `unrolled` runs faster, and takes several times as long to compile.
     """
     members = () if block is None else (block[0],)
     counters = [name for name in COUNTERS if name in outputs]
@@ -108,7 +109,7 @@ def integrate(
 
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(slope),
-        diffrax.Kvaerno5() if stiff else UnrolledTsit5(),
+        diffrax.Kvaerno5() if stiff else UnrolledTsit5() if unrolled else LoopedTsit5(),
         times[0],
         times[-1],
         FIRST_STEP,

@@ -17,7 +17,7 @@ from hivjax.core.model import Model
 from hivjax.engine import devices, request
 from hivjax.engine.checkpoint import Checkpoint, Gathered
 from hivjax.engine.cluster import run_each
-from hivjax.engine.job import Job, checked_job
+from hivjax.engine.job import UNROLLED_FROM, Job, checked_job
 from hivjax.engine.kernel import MAX_STEPS
 from hivjax.engine.members import Members, members_of
 from hivjax.engine.reduction import Arrays, PerMember, Reduction, varied_numbers
@@ -72,7 +72,8 @@ def stream(
         values of `per_member`, and with them `ok`, have the dimension `member`.
     """
     members, kind = members_of(model, params, initial, preset), devices.kind_of(device, scheduler)
-    job = checked_job(model, times, outputs, rtol, atol, max_steps, stiff, kind, precision)
+    unroll = len(members) >= UNROLLED_FROM
+    job = checked_job(model, times, outputs, rtol, atol, max_steps, stiff, kind, precision, unroll)
     levels, size = _checked_levels(quantiles), len(members)
     reduction = Reduction(job, per_member, keeps_trajectories=store is not None)
     columns = _checked_columns(reduction, size)

@@ -1,4 +1,4 @@
-"""diffrax's Tsit5 with its stages written out, which XLA fuses far better than a loop over them."""
+"""diffrax's Tsit5 in two forms: one that runs fastest, and one that compiles fastest."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 _TABLEAU = diffrax.Tsit5.tableau
+_FRACTIONS = np.append(0.0, _TABLEAU.c)
+_WEIGHTS = np.array([np.pad(row, (0, 6 - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower)])
 
 
 def _combine(weights: Any, slopes: Sequence[Any]) -> Any:
@@ -49,7 +51,10 @@ class _Interpolation(diffrax.AbstractLocalInterpolation):
 
 
 class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
-    """Tsitouras's 5(4) pair, for forward time. Its state is the slope at the start of a step."""
+    """Tsitouras's 5(4) pair, for forward time, with its stages written out for XLA to fuse.
+
+    Its state is the slope at the start of a step.
+    """
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar[Callable[..., Any]] = _Interpolation
@@ -75,3 +80,25 @@ class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
             slopes.append(terms.vf(t1 if fraction == 1 else t0 + fraction * step, y1, args))
         error = jax.tree.map(lambda k: step * k, _combine(_TABLEAU.b_error, slopes))
         return y1, error, {"y0": y0, "slopes": slopes}, slopes[-1], diffrax.RESULTS.successful
+
+
+class LoopedTsit5(UnrolledTsit5):
+    """The same steps for a state that is one array, with the model compiled once and not 8 times."""
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return None
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> tuple[Any, Any, dict[str, Any], Any, Any]:
+        step = t1 - t0
+
+        def stage(n: Any, carry: Any) -> Any:
+            fraction = jnp.asarray(_FRACTIONS, step.dtype)[n]
+            y = _advance(y0, step, jnp.asarray(_WEIGHTS, y0.dtype)[n], list(carry[1][:-1]))
+            slope = terms.vf(jnp.where(fraction == 1, t1, t0 + fraction * step), y, args)
+            return y, carry[1].at[n].set(slope)
+
+        y1, slopes = jax.lax.fori_loop(0, 7, stage, (y0, jnp.zeros((7, *y0.shape), y0.dtype)))
+        error = step * _combine(_TABLEAU.b_error, list(slopes))
+        return y1, error, {"y0": y0, "slopes": list(slopes)}, None, diffrax.RESULTS.successful
