@@ -3,13 +3,14 @@
 import math
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import platformdirs
+from threadpoolctl import threadpool_limits
 
 from hivjax.errors import InputError
 
@@ -123,6 +124,13 @@ def check_memory(needed: float, what: str, advice: str = _STREAM) -> None:
             f"{what} would take {needed / 1e9:,.1f} GB, and this machine has "
             f"{memory_bytes() / 1e9:,.1f} GB. {advice}"
         )
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """For work on small matrices, where BLAS's waiting threads would take cores from ours."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def on_all_cores(

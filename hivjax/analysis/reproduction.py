@@ -98,6 +98,10 @@ def radius(model: Model, state: State, params: Params) -> jax.Array:
     """The next-generation matrix's spectral radius. `params` includes any feedback."""
     infected = dynamics.pack({name: state[name] for name in _infected_shapes(model)})
     new, moves = jax.jacfwd(lambda x: _changes(model, state, x, params))(infected)
+    # Where contacts are shared out, a further case also dilutes the others'. That loss is not its
+    # own doing, so it is given back: the matrix then yields the infections that really occur.
+    diluted = _changes(model, state, infected, params)[0] - new @ infected
+    new += diluted[:, None] / jnp.where(infected.sum() > 0, infected.sum(), jnp.inf)
     # Only rows that new infections enter are non-zero, so the eigenproblem is that small.
     entries = _entry_rows(model, state, params)
     matrix = new[entries] @ jnp.linalg.solve(-moves, jnp.eye(len(infected))[:, entries])

@@ -81,6 +81,7 @@ def backtest(
     return Backtest(forecasts, summarised(forecasts), skipped | failed)
 
 
+@runtime.serial_blas()
 def score_all(
     tasks: Sequence[tuple[Region, int]], horizon: int, progress: Report | None, *, baselines: bool
 ) -> tuple[pd.DataFrame, dict[str, str]]:

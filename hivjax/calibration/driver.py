@@ -32,6 +32,7 @@ Report = Callable[[str, float, str], None]
 Rows = tuple[str, pd.DataFrame]
 
 
+@runtime.serial_blas()
 def fit(
     table: pd.DataFrame | None = None,
     regions: str | Sequence[str] | None = None,

@@ -23,7 +23,7 @@ from hivjax.core.setting import resolve
 from hivjax.errors import InputError, unknown
 from hivjax.surveillance.regions import display_name
 
-FEWEST_STEPS_A_YEAR = 2
+FEWEST_STEPS_A_YEAR = 3
 MOST_ESTIMATES = 1_500
 MOST_SAMPLES = 20_000
 

@@ -21,7 +21,7 @@ SCREENED = 250
 STARTS = 4
 STEP_ERROR = 0.01  # the most that the fixed-step solution may differ from the adaptive one
 _START_ERROR = 0.2
-MOST_STEPS_A_YEAR = 256
+MOST_STEPS_A_YEAR = 192
 
 
 def search(region: Region) -> tuple[Region, list[Optimum]]:

@@ -21,6 +21,7 @@ from hivjax.files import unguarded, write_csv
 FORMAT_VERSION = 1
 FILES = ("fit.json", "posterior.nc", *(f"{name}.csv" for name in TABLES))
 _TEXT = ("region", "quantity", "indicator", "ages", "warning", "source", "site")
+_WHOLE = ("year", "count")
 
 
 def save(fit: Fit, folder: Path) -> None:
@@ -94,5 +95,14 @@ def _notes(stored: dict[str, Any]) -> Notes:
 
 
 def _table(path: Path) -> pd.DataFrame:
-    text = dict.fromkeys(_TEXT, unguarded)
-    return pd.read_csv(path, converters=text, encoding="utf-8", float_precision="round_trip")
+    """Read as text first: pandas's own parser takes `NA` as missing, and may lose a last digit."""
+    cells = pd.read_csv(path, dtype=str, na_filter=False, encoding="utf-8")
+    return pd.DataFrame({name: _column(name, cells[name]) for name in cells})
+
+
+def _column(name: str, cells: pd.Series) -> pd.Series:
+    if name in _TEXT:
+        return cells.map(unguarded)
+    if name == "censored":
+        return cells == "True"
+    return cells.map(lambda cell: float(cell or "nan")).astype(int if name in _WHOLE else float)

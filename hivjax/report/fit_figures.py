@@ -83,6 +83,9 @@ def region_figure(fit: Fit, region: str) -> Figure:
         (fit.fitted.region == region) & (fit.fitted.year >= first - _SHOWN_BEFORE_DATA)
     ]
     series = list(fitted.groupby(["indicator", "ages"], sort=False))
+    if len(series) % _COLUMNS == 1:  # a second view of an unobserved series is not worth a row
+        spare = [key for key, one in series if one.observed.isna().all()]
+        series = [pair for pair in series if len(spare) < 2 or pair[0] != spare[-1]]
     figure, axes = _grid(len(series) + 3)
     for ax, ((indicator, ages), one) in zip(axes, series, strict=False):
         own = rows[(rows.indicator == indicator) & (rows.ages == ages)]
@@ -175,7 +178,7 @@ def _residuals(ax: Axes, fitted: pd.DataFrame) -> None:
         ax.plot(one.year, one.observed / one["median"] - 1, ".-", label=WORDS[indicator], **look)
     ax.axhline(0, color=GREY, linewidth=1)
     _title(ax, "Residuals: data against fit")
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:+.3g}%"))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:+.3g}%" if value else "0"))
     ax.yaxis.set_major_locator(MaxNLocator(4))
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
     if len(exact):

@@ -11,6 +11,7 @@ from hivjax import InputError
 from hivjax.calibration import driver
 
 QUICK = {"method": "least-squares"}
+CORRELATION = 0.9 ** abs(np.arange(21)[:, None] - np.arange(21))
 
 
 @pytest.fixture(scope="module")
@@ -21,12 +22,11 @@ def fit(logistic, made_up):
 @pytest.fixture(scope="module")
 def log_likelihood(made_up):
     """Of beta and the error's scale, from the closed form."""
-    observed, years = np.log(made_up().value), np.arange(21)
-    correlation = 0.9 ** abs(years[:, None] - years)
 
-    def density(beta, error):
+    def density(beta, error, table=None):
+        observed = np.log((made_up() if table is None else table).value)
         mean = np.log(made_up(beta=beta).value)
-        return stats.multivariate_normal(mean, error**2 * correlation).logpdf(observed)
+        return stats.multivariate_normal(mean, error**2 * CORRELATION).logpdf(observed)
 
     return density
 
@@ -52,6 +52,14 @@ def test_reff_counts_the_susceptibles_that_are_left(fit, made_up):
     assert row(fit, "Reff")["median"] == pytest.approx(4.5 * left, rel=0.02)
 
 
+def test_reff_is_one_where_the_epidemic_has_settled():
+    model = hivjax.model("maruthi_tripathi")
+    end = hivjax.simulate(model, [0, 5000]).isel(time=-1)
+    state = {name: end[name].values for name in model.shapes}
+    assert hivjax.reproduction_number(model) > 1.5
+    assert hivjax.reproduction_number(model, at=state) == pytest.approx(1, rel=1e-6)
+
+
 def test_a_forecast_widens_and_has_no_observations(fit):
     ahead = fit.fitted.query("indicator == 'prevalence' and year > 2010")
     assert ahead.year.tolist() == [2011, 2012, 2013, 2014, 2015]
@@ -73,14 +81,18 @@ def test_a_saved_fit_opens_whole(fit, logistic, tmp_path):
 
 
 def test_profile_and_bootstrap_match_the_closed_form(logistic, made_up, log_likelihood):
-    fit = hivjax.fit(made_up(), model=logistic, fixed={"error_prevalence": 0.05}, **QUICK)
+    errors = np.random.default_rng(0).multivariate_normal(np.zeros(21), 0.05**2 * CORRELATION)
+    noisy = made_up().assign(value=made_up().value * np.exp(errors))
+    fit = hivjax.fit(noisy, model=logistic, fixed={"error_prevalence": 0.05}, **QUICK)
     found = hivjax.identify(fit, profiles=["R0", "beta"], resamples=300)
     intervals = found.intervals.set_index(["quantity", "method"])
 
-    def fall(beta):
-        return log_likelihood(0.45, 0.05) - log_likelihood(beta, 0.05) - stats.chi2.ppf(0.95, 1) / 2
+    best = optimize.minimize_scalar(lambda b: -log_likelihood(b, 0.05, noisy), bounds=(0.4, 0.5))
 
-    ends = [optimize.brentq(fall, 0.4, 0.45), optimize.brentq(fall, 0.45, 0.5)]
+    def fall(beta):
+        return -best.fun - log_likelihood(beta, 0.05, noisy) - stats.chi2.ppf(0.95, 1) / 2
+
+    ends = [optimize.brentq(fall, 0.4, best.x), optimize.brentq(fall, best.x, 0.5)]
     width = ends[1] - ends[0]
     for key, scale, slack in (
         (("beta", "profile"), 1, 0.01),
@@ -90,12 +102,12 @@ def test_profile_and_bootstrap_match_the_closed_form(logistic, made_up, log_like
         limits = intervals.loc[key, ["lower", "upper"]].to_numpy() / scale
         assert limits == pytest.approx(ends, abs=slack * width)
     assert found.movement.set_index("quantity").width_ratio["R0"] < 0.05
-    assert found.other_priors["median"].tolist() == pytest.approx([4.5] * 4, rel=0.01)
+    assert found.other_priors["median"].tolist() == pytest.approx([10 * best.x] * 4, rel=0.01)
 
 
 def test_what_the_data_cannot_see_is_reported_as_mostly_prior(logistic, made_up):
     early = made_up().query("year <= 1993")
-    fit = hivjax.fit(early, model=logistic, priors={"delta": (0.001, 0.05)}, **QUICK)
+    fit = hivjax.fit(early, model=logistic, priors={"delta": (0.0001, 0.05)}, **QUICK)
     assert "mostly prior" in fit.warnings("Atlantis")[0]
 
 
@@ -161,7 +173,7 @@ def test_regions_stand_alone_and_resume_from_checkpoints(logistic, made_up, tmp_
 def test_the_step_shortens_until_it_agrees_with_the_adaptive_solver(logistic, made_up):
     fast = {"fixed": {"delta": 3.0}, "priors": {"beta": (3.0, 12.0)}}
     fit = hivjax.fit(made_up(beta=7.0, delta=3.0), model=logistic, **fast, **QUICK)
-    assert fit._notes["Atlantis"].steps_per_year > 2
+    assert fit._notes["Atlantis"].steps_per_year > 3
     assert row(fit, "beta")["median"] == pytest.approx(7.0, rel=0.005)
 
 
