@@ -11,7 +11,8 @@ from hivjax.analysis.continuation import Branch, axis, tangent
 from hivjax.analysis.endemic import EndemicCurve, endemic_points, same_point
 from hivjax.analysis.equations import Equations, constant_setting
 from hivjax.analysis.equilibria import ENDEMIC, infection_free_point, point_at
-from hivjax.analysis.threshold import checked_range, thresholds
+from hivjax.analysis.threshold import thresholds
+from hivjax.core.checks import checked_range
 from hivjax.core.model import Model, Parameter
 from hivjax.errors import SolveError
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from hivjax.analysis.reproduction import _changes, _entry_rows, _infected_shapes, _settled
+from hivjax.analysis.next_generation import changes, entry_rows, infected_shapes, settled
 from hivjax.core import dynamics
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
@@ -46,7 +46,7 @@ class Generations:
 
     def contributions(self) -> pd.DataFrame:
         """By compartment, the `years` spent there and the `infections` caused, which sum to R."""
-        shapes = _infected_shapes(self.model)
+        shapes = infected_shapes(self.model)
         columns = {"years": self.years, "infections": self.infections}
         by_name = {label: dynamics.unpack(values, shapes) for label, values in columns.items()}
         rows = [[np.sum(by_name[label][name]) + 0.0 for label in columns] for name in shapes]
@@ -59,8 +59,8 @@ def generations(model: Model, state: State, params: Params) -> Generations:
 
 @partial(jax.jit, static_argnums=0)
 def _linearised(model: Model, state: State, params: Params) -> tuple[jax.Array, jax.Array, int]:
-    source = _settled(model, state, params) if model.feedback else state
+    source = settled(model, state, params) if model.feedback else state
     held = dynamics.with_feedback(model, source, params)
-    nobody = dynamics.pack({name: state[name] for name in _infected_shapes(model)})
-    new, moves = jax.jacfwd(lambda x: _changes(model, state, x, held))(nobody)
-    return new, moves, _entry_rows(model, state, held)[0]
+    nobody = dynamics.pack({name: state[name] for name in infected_shapes(model)})
+    new, moves = jax.jacfwd(lambda x: changes(model, state, x, held))(nobody)
+    return new, moves, entry_rows(model, state, held)[0]

@@ -15,9 +15,10 @@ from hivjax.analysis.equations import Equations, constant_setting
 from hivjax.analysis.equilibria import Equilibria, find_equilibria
 from hivjax.analysis.generations import generations
 from hivjax.analysis.series import Series, check_order, find_series
-from hivjax.analysis.threshold import checked_range, thresholds
+from hivjax.analysis.threshold import thresholds
 from hivjax.analysis.wiring import wiring
 from hivjax.core import dynamics
+from hivjax.core.checks import checked_range
 from hivjax.core.model import Model, Values
 from hivjax.core.setting import Setting
 from hivjax.errors import InputError, SolveError
@@ -83,7 +84,7 @@ def analyze(
     controls = [n for n, p in enumerate(model.parameters) if p.control]
     uncontrolled = equations.changed(controls, 0.0)
     contributions = equations.generations.contributions().join(
-        uncontrolled.generations.contributions(), rsuffix="_uncontrolled"
+        uncontrolled.generations.contributions().add_suffix("_uncontrolled")
     )
     parameters = pd.DataFrame({"value": equations.params}).rename_axis("parameter")
     parameters["elasticity"] = _elasticities(equations, setting) if equations.number else math.nan

@@ -14,6 +14,7 @@ from hivjax.analysis.elasticity import member_elasticities
 from hivjax.analysis.prcc import prcc, significance
 from hivjax.analysis.response import R, checked_request, responses
 from hivjax.analysis.sobol import radial_design, sobol_indices
+from hivjax.core.checks import checked_range
 from hivjax.core.curves import Curve
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting, resolve
@@ -252,11 +253,7 @@ def _checked_ranges(model: Model, vary: Ranges) -> dict[str, tuple[float, float]
             raise unknown(f"parameter of {model.name}", name, parameters)
         if low == high:
             raise InputError(f"The range of {name} is one value, {low:g}, so it cannot vary.")
-        if low < parameters[name].lower or high > parameters[name].upper:
-            raise InputError(
-                f"{name} must be {parameters[name].allowed}, so its range cannot be "
-                f"{low:g} to {high:g}."
-            )
+        checked_range(parameters[name], (low, high))
     return ranges
 
 

@@ -17,6 +17,7 @@ from scipy.integrate import solve_ivp
 
 from hivjax.analysis.equations import as_vector, constant_setting
 from hivjax.core import dynamics
+from hivjax.core.checks import check_whole_number
 from hivjax.core.curves import as_numbers
 from hivjax.core.dynamics import Params
 from hivjax.core.model import Model
@@ -65,12 +66,7 @@ def series(
 
 
 def check_order(order: Any) -> None:
-    if (
-        isinstance(order, bool)
-        or not isinstance(order, int | np.integer)
-        or not 1 <= order <= HIGHEST_ORDER
-    ):
-        raise InputError(f"order must be a whole number from 1 to {HIGHEST_ORDER}, not {order!r}.")
+    check_whole_number("order", order, 1, HIGHEST_ORDER)
 
 
 def find_series(setting: Setting, order: int, tolerance: float = 0.01) -> Series:

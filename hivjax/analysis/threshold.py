@@ -9,9 +9,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from hivjax.analysis.equations import Equations, constant_setting
-from hivjax.core.curves import as_numbers
+from hivjax.core.checks import checked_range
 from hivjax.core.model import Model, Parameter
-from hivjax.errors import InputError
 
 # Powers of ten by which the search moves away from the present value.
 _REACH = np.array([0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6])
@@ -62,21 +61,6 @@ def thresholds(
             if abs(excess(root)) < 1e-6 and root not in found:  # not a jump across 1
                 found.add(root)
                 yield float(root)
-
-
-def checked_range(parameter: Parameter, between: Sequence[float]) -> tuple[float, float]:
-    ends = as_numbers(between, f"Each end of the range of {parameter.name}")
-    if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
-        raise InputError(
-            f"The range of {parameter.name} must be two finite numbers, the lower first, "
-            f"not {between}."
-        )
-    if ends[0] < parameter.lower or ends[1] > parameter.upper:
-        raise InputError(
-            f"{parameter.name} must be {parameter.allowed}, "
-            f"so it cannot range from {ends[0]:g} to {ends[1]:g}."
-        )
-    return float(ends[0]), float(ends[1])
 
 
 def _around(present: float, parameter: Parameter) -> np.ndarray:

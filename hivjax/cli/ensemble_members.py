@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 import hivjax
@@ -77,7 +78,7 @@ def from_fit(
     found = fit.members(region, draws=draws, until=until, seed=seed)
     if found.model.name != model.name:
         raise InputError(f"{path} is a fit of {found.model.name}, not of {model.name}.")
-    drawn = [p.name for p in model.parameters if _differs(found.params.get(p.name))]
+    drawn = [p.name for p in found.model.parameters if _differs(found.params.get(p.name))]
     text = (
         f"Members are draws from the fit to {region}, whose data end in {fit.last_year(region)}. "
         f"They differ in {', '.join(name for name in drawn if name not in fixed) or 'no parameter'}"
@@ -94,7 +95,5 @@ def from_fit(
 
 
 def _differs(value: Any) -> bool:
-    import jax
-
     rank = getattr(value, "rank", 0)
     return any(np.ndim(x) > rank and np.ptp(x, axis=0).any() for x in jax.tree.leaves(value))

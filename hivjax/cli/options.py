@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 
 MOST_YEARS = 10_000
 
+
+def flag(name: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel)
+
+
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A built-in model, or your own Python file.")
 ]
@@ -35,14 +40,14 @@ Seed = Annotated[
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 
 
-def pairs(texts: Iterable[str] | None, flag: str, form: str = "NAME=VALUE") -> dict[str, str]:
+def pairs(texts: Iterable[str] | None, option: str, form: str = "NAME=VALUE") -> dict[str, str]:
     found: dict[str, str] = {}
     for text in texts or ():
         name, _, value = (part.strip() for part in text.partition("="))
         if not name or not value:
-            raise InputError(f"{flag} takes {form}, not {text!r}.")
+            raise InputError(f"{option} takes {form}, not {text!r}.")
         if found.setdefault(name, value) != value:
-            raise InputError(f"{flag} gives {name} twice: {found[name]} and {value}.")
+            raise InputError(f"{option} gives {name} twice: {found[name]} and {value}.")
     return found
 
 
@@ -53,8 +58,16 @@ def number(text: str, what: str) -> float:
         raise InputError(f"{what} must be a number, not {text!r}.") from None
 
 
-def numbers(texts: Iterable[str] | None, flag: str = "--set") -> dict[str, float]:
-    return {name: number(value, name) for name, value in pairs(texts, flag).items()}
+def numbers(texts: Iterable[str] | None, option: str = "--set") -> dict[str, float]:
+    return {name: number(value, name) for name, value in pairs(texts, option).items()}
+
+
+def ends(name: str, text: str, option: str, form: str) -> tuple[float, float]:
+    """The two numbers of `LOW:HIGH`, which `option` gave for `name`."""
+    if text.count(":") != 1:
+        raise InputError(f"{option} takes {form}, not '{name}={text}'.")
+    low, high = (number(end, f"Each end of the range of {name}") for end in text.split(":"))
+    return low, high
 
 
 def load_model(name: str, options: Iterable[str] | None = None) -> "Model":

@@ -2,19 +2,18 @@
 
 import os
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
-
+from hivjax.cli.options import flag
 from hivjax.errors import InputError
 
+KEYWORDS = ("indicator", "ages", "unit", "region", "decimal", "encoding", "prefer")
 _DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods", ".json", ".zip", ".gz", ".pjnz")
 
 
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="If a file does not say")
-
+_option = partial(flag, panel="If a file does not say")
 
 Indicator = Annotated[
     str | None,

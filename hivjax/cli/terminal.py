@@ -30,7 +30,7 @@ def warn(text: str) -> None:
 
 
 def show_table(frame: "pd.DataFrame", title: str | None = None) -> None:
-    from hivjax.report.page import cell_text
+    from hivjax.report.cells import cell_text
 
     table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
     for name, kind in frame.dtypes.items():

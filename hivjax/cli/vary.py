@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hivjax.cli.options import number, pairs
+from hivjax.cli.options import ends, number, pairs
 from hivjax.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -84,9 +84,7 @@ def _around(p: "Parameter", value: float, share: float) -> tuple[float, float]:
 
 
 def _between(p: "Parameter", text: str) -> tuple[float, float]:
-    if text.count(":") != 1:
-        raise InputError(f"--vary takes {FORM}, not '{p.name}={text}'.")
-    low, high = (number(end, f"Each end of the range of {p.name}") for end in text.split(":"))
+    low, high = ends(p.name, text, "--vary", FORM)
     if not (math.isfinite(high - low) and low < high):
         raise InputError(f"The range of {p.name} must be finite and run low to high, not {text}.")
     if low < p.lower or high > p.upper:

@@ -2,13 +2,12 @@
 
 import inspect
 import os
-import runpy
-import traceback
 from collections.abc import Callable, Hashable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from hivjax.core.checks import check_whole_number
 from hivjax.core.model import Model
 from hivjax.errors import InputError, unknown
 from hivjax.models import (
@@ -20,8 +19,8 @@ from hivjax.models import (
     staged_art,
 )
 from hivjax.models import risk_groups as grouping
-from hivjax.models.common import check_whole_number
 from hivjax.models.levers import with_levers
+from hivjax.models.own import check_options, from_file
 
 
 def _staged_art(*, risk_groups: int = 1) -> Model:
@@ -49,11 +48,11 @@ def model(name: str | os.PathLike[str], **options: Any) -> Model:
     """
     name = os.fspath(name)
     if name.lower().endswith(".py"):
-        return _from_file(Path(name), options)
+        return from_file(Path(name), options)
     if name.lower() not in BUILT_IN:
         raise unknown("model", name, BUILT_IN)
     build = BUILT_IN[name.lower()]
-    _check_options(name, build, options)
+    check_options(name, build, options)
     for option, value in options.items():
         if not isinstance(value, Hashable):
             raise InputError(f"{option} must be a whole number, not {value!r}.")
@@ -65,31 +64,3 @@ def model(name: str | os.PathLike[str], **options: Any) -> Model:
 def _built_in(build: Callable[..., Model], **options: Any) -> Model:
     built = build(**options)
     return built if built.levers else with_levers(built)
-
-
-def _from_file(path: Path, options: dict[str, Any]) -> Model:
-    if not path.is_file():
-        raise InputError(f"There is no model file {path}.")
-    try:
-        build = runpy.run_path(str(path)).get("build")
-        if callable(build):
-            _check_options(str(path), build, options)
-            built = build(**options)
-            if isinstance(built, Model):
-                return built
-    except InputError:
-        raise
-    except Exception as error:
-        lines = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
-        ]
-        where = f"{path}, line {lines[-1]}" if lines else str(path)
-        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
-    raise InputError(f"{path} must define a function build() that returns a hivjax.Model.")
-
-
-def _check_options(name: str, build: Callable[..., Any], options: dict[str, Any]) -> None:
-    try:
-        inspect.signature(build).bind(**options)
-    except TypeError as error:
-        raise InputError(f"Wrong options for model {name}: {error}.") from None

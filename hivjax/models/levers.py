@@ -21,8 +21,7 @@ _BEFORE_AIDS = "The model treats nobody with AIDS, so coverage is among those wi
 
 def with_levers(model: Model) -> Model:
     """A built-in model with its levers."""
-    declare = _DECLARED.get(model.name)
-    return replace(model, levers=tuple(declare(model))) if declare else model
+    return replace(model, levers=tuple(_DECLARED[model.name](model)))
 
 
 def _staged_art(model: Model) -> list[Lever]:

@@ -11,9 +11,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from hivjax.core.checks import check_whole_number
 from hivjax.core.flows import Flow, progression
 from hivjax.core.model import Compartment, Model, Parameter, Preset, Values
-from hivjax.models.common import check_whole_number
 
 MOST_STAGES = 10_000
 CLASSES = {

@@ -83,14 +83,7 @@ def flows_of(y: Values, p: Values, group: int, force: Any) -> list[Flow]:
             return named(end[0], group), end[1]
         return end and named(end, group)
 
-    own = view(y, group)
-    turning_50 = p.ageing * alive(own, "")
-    young = [name for name in _NAMES if not name.endswith("_50")]
-    flows = [
-        *staged_art.flows_within(own, p, "", force, -turning_50),
-        *staged_art.flows_within(own, p, "_50", p.activity_50 * force, turning_50),
-        *(Flow(name, f"{name}_50", p.ageing * own[name]) for name in young),
-    ]
+    flows = staged_art.flows_under(view(y, group), p, force)
     return [replace(f, source=inside(f.source), target=inside(f.target)) for f in flows]
 
 

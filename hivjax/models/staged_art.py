@@ -139,7 +139,11 @@ def flows_within(y: Values, p: Values, age: str, force: Any, turning_50: Any) ->
 
 
 def flows(y: Values, p: Values) -> list[Flow]:
-    force = force_of_infection(y, p)
+    return flows_under(y, p, force_of_infection(y, p))
+
+
+def flows_under(y: Values, p: Values, force: Any) -> list[Flow]:
+    """The flows of one population that is under this force of infection."""
     turning_50 = p.ageing * alive(y, "")
     return [
         *flows_within(y, p, "", force, -turning_50),

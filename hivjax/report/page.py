@@ -4,17 +4,16 @@ import base64
 import io
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from hivjax import __version__
-from hivjax.report.style import short_number, styled
+from hivjax.report.cells import cell_text
+from hivjax.report.style import styled
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("hivjax.report", "templates"),
@@ -75,11 +74,3 @@ class Page:
 
     def write(self, folder: Path) -> None:
         (folder / "report.html").write_text(self.html(), encoding="utf-8", errors="replace")
-
-
-def cell_text(cell: Any) -> str:
-    if isinstance(cell, bool | np.bool_):
-        return "yes" if cell else "no"
-    if isinstance(cell, Real) and not isinstance(cell, Integral):
-        return short_number(float(cell))
-    return "–" if cell is None or cell is pd.NA else str(cell)

@@ -3,11 +3,12 @@
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter
+
+from hivjax.report.cells import short_number
 
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PURPLE, INK, GREY = "#56B4E9", "#CC79A7", "#1F2933", "#7B8794"
@@ -47,17 +48,6 @@ def panels(count: int, columns: int = 3, height: float = 2.6) -> tuple[Figure, l
     rows = -(-count // columns)
     figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
-
-
-def short_number(value: float) -> str:
-    """Three significant digits, with k, M or bn for large numbers."""
-    if not np.isfinite(value):
-        return "–" if np.isnan(value) else "∞" if value > 0 else "-∞"
-    value = float(f"{value:.3g}")
-    for size, suffix in ((1e9, " bn"), (1e6, " M"), (1e4, " k")):
-        if size <= abs(value) < 1e12:
-            return f"{value / (1e3 if suffix == ' k' else size):.3g}{suffix}"
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e4 else f"{value:.3g}"
 
 
 def short_ticks(axes: Axes) -> None:

@@ -14,7 +14,6 @@ from hivjax.surveillance.numbers import is_gap, is_number
 
 _MOST_TITLE_ROWS = 200
 _MOST_HEADER_ROWS = 4
-_MOST_COLUMNS = 5000
 _REMARK = re.compile(
     r"\s*(?:(?:data )?sources? ?:|(?:foot)?notes? ?:|last updated ?:|[#*†] )", re.I
 )
@@ -71,7 +70,7 @@ def tables(sheet: Sheet) -> Iterator[Table]:
     """Each table of the sheet. A new header further down starts another."""
     numbered = [(n, row) for n, row in enumerate(sheet.rows, 1) if any(map(_filled, row))]
     numbers, rows = [n for n, _ in numbered], [row for _, row in numbered]
-    limits.check(max(map(len, rows), default=0), _MOST_COLUMNS, "columns")
+    limits.check(max(map(len, rows), default=0), limits.COLUMNS, "columns")
     start = 0
     while start < len(rows):
         found = _header(rows, start)

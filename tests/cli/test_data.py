@@ -1,4 +1,6 @@
 import csv
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -31,6 +33,21 @@ def test_import_writes_a_table_in_which_text_stays_text(cli, table, tmp_path):
     assert [row[0] for row in rows] == ["region", "'=1+1", "KEN", "KEN", "[bold]<script>"]
     assert rows[2][1:8] == ["2019", "prevalence", "15+", "0.045", "0.041", "0.049", "False"]
     assert [path.name for path in out.parent.iterdir()] == ["table.csv"]
+
+
+def test_data_commands_load_neither_matplotlib_nor_jax(table, tmp_path):
+    script = """
+import sys
+from hivjax.cli.main import build
+
+for words in (["import", "--out", sys.argv[2]], ["list"], ["show", "Kenya", "--values"]):
+    build()(["data", *words, sys.argv[1]], standalone_mode=False)
+sys.exit(", ".join({"matplotlib", "jax"} & set(sys.modules)) or None)
+"""
+    command = [sys.executable, "-c", script, table, tmp_path / "table.csv"]
+    run = subprocess.run(command, capture_output=True, encoding="utf-8")
+    assert run.returncode == 0, run.stderr
+    assert "at most 0.1%" in run.stdout
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ def build():
     return Model(
         name="<b>decay</b>",
         compartments=[Compartment("S", "well"), Compartment("I", "<i>ill</i>", infected=True)],
-        parameters=[Parameter("beta", 0.0, "1/year", "spread"), Parameter("d", 0.1, "1/year", "=x")],
+        parameters=[Parameter("beta", 0.0, "1/year", "rate"), Parameter("d", 0.1, "1/year", "=x")],
         flows=lambda y, p: [
             Flow("S", "I", p.beta * y.S * y.I / y.total, infection=True),
             Flow("I", None, p.d * y.I, hiv_death=True),
@@ -84,6 +84,21 @@ def test_simulate_refuses_a_file_in_the_way(cli, tmp_path):
     (tmp_path / "out").write_text("mine")
     assert_refused(cli("simulate", "ale", "--out", tmp_path / "out"), "is a file, not a folder")
     assert (tmp_path / "out").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("rate", "cause"),
+    [
+        ("p.d * y.I if y.I > 0 else 0", "line 11: JAX cannot trace this"),
+        ("__import__('numpy').sqrt(y.I)", "line 11: JAX cannot trace this"),
+        ("__import__('math').sqrt(y.I)", "line 11: JAX cannot trace this"),
+        ("d * y.I", "line 11: NameError"),
+        ("p.dd * y.I", "Unknown parameter 'dd'"),
+    ],
+)
+def test_a_mistake_in_the_flows_is_one_message(cli, tmp_path, rate, cause):
+    (model := tmp_path / "decay.py").write_text(DECAY.replace("p.d * y.I", rate))
+    assert_refused(cli("simulate", model, "--out", tmp_path / "out"), cause)
 
 
 def test_simulate_writes_the_solution(cli, tmp_path):

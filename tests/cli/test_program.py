@@ -3,7 +3,6 @@ import sys
 from collections import defaultdict
 
 import pandas as pd
-import pytest
 import typer
 
 import hivjax

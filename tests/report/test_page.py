@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hivjax.report.page import Page, cell_text
-from hivjax.report.style import panels, short_number, styled
+from hivjax.report.cells import cell_text, short_number
+from hivjax.report.page import Page
+from hivjax.report.style import panels, styled
 
 MARKUP = """</title><b onclick="x">'&amp; {{ 7*7 }} $\\frac$"""
 
@@ -68,7 +69,7 @@ def test_a_file_name_that_is_not_unicode_does_not_lose_the_report(tmp_path):
     [
         (0.0, "0"), (0.012345, "0.0123"), (1234.5, "1,230"), (9999.0, "10 k"), (999_999.0, "1 M"),
         (-2.5e6, "-2.5 M"), (7.89e9, "7.89 bn"), (3e15, "3e+15"), (np.nan, "–"), (np.inf, "∞"),
-        (-np.inf, "-∞"),
+        (-np.inf, "-∞"), (1.12e12, "1.12 tn"),
     ],
 )  # fmt: skip
 def test_short_numbers(value, text):

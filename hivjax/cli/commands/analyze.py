@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from hivjax.cli import options, terminal
-from hivjax.errors import InputError
 
 
 def register(app: typer.Typer) -> None:
@@ -63,10 +62,8 @@ def analyze(
     terminal.show_report(out)
 
 
-def _parameter_and_range(text: str | None) -> tuple[str | None, list[float] | None]:
+def _parameter_and_range(text: str | None) -> tuple[str | None, tuple[float, float] | None]:
     if text is None or "=" not in text:
         return text, None
     name, _, ends = text.partition("=")
-    if ends.count(":") != 1:
-        raise InputError(f"--bifurcate takes NAME or NAME=LOW:HIGH, not {text!r}.")
-    return name.strip(), [options.number(end, "Each end of the range") for end in ends.split(":")]
+    return name.strip(), options.ends(name.strip(), ends, "--bifurcate", "NAME or NAME=LOW:HIGH")

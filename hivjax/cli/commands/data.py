@@ -21,8 +21,6 @@ Data = Annotated[
 ]
 OutFile = Annotated[Path, typer.Option("--out", metavar="FILE.csv", help="The table to write.")]
 
-_READING = ("indicator", "ages", "unit", "region", "decimal", "encoding", "prefer")
-
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer(
@@ -138,7 +136,7 @@ def download(
 def _read(context: typer.Context, files: list[Path]) -> "pd.DataFrame":
     from hivjax.surveillance.read import read_surveillance
 
-    return read_surveillance(*files, **{name: context.params[name] for name in _READING})
+    return read_surveillance(*files, **{name: context.params[name] for name in reading.KEYWORDS})
 
 
 def _write(frame: "pd.DataFrame", out: Path) -> None:
@@ -146,7 +144,7 @@ def _write(frame: "pd.DataFrame", out: Path) -> None:
     from hivjax.surveillance.storage import write_table
 
     write_table(frame, out)
-    terminal.say(by_indicator(frame).to_string(index=False))  # show_table would load matplotlib
+    terminal.show_table(by_indicator(frame))
     _credit(frame)
     count = frame["region"].nunique()
     terminal.say(f"Wrote {len(frame):,} rows for {count} region{'s' * (count != 1)} to {out}")

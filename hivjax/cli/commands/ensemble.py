@@ -10,9 +10,9 @@ from typing import Annotated, Any
 import typer
 
 from hivjax.cli import options, terminal, vary
+from hivjax.cli.options import flag
 from hivjax.errors import InputError, SolveError
 
-UNFINISHED = "unfinished"  # the folder, inside --out, that a killed run leaves
 MEMBERS, YEARS = 10_000, 50
 _FILE, _SPEED = "Members from a file or a fit", "Solver and hardware"
 
@@ -21,63 +21,56 @@ def register(app: typer.Typer) -> None:
     app.command(rich_help_panel="Models")(ensemble)
 
 
-def _option(flag: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
-
-
 def ensemble(
     name: options.ModelName,
     out: options.Out,
     vary_: vary.Vary = None,
     members: Annotated[
         int | None,
-        _option("--members", "N", "How many. By default 10,000, or all of a fit's draws."),
+        flag("--members", "N", "How many. By default 10,000, or all of a fit's draws."),
     ] = None,
     design: Annotated[
-        str | None, _option("--design", "NAME", "lhs (the default), sobol, random or grid.")
+        str | None, flag("--design", "NAME", "lhs (the default), sobol, random or grid.")
     ] = None,
     preset: options.PresetName = None,
     set_: options.Settings = None,
     option: options.ModelOptions = None,
-    years: Annotated[
-        float | None, _option("--years", "N", "How long to run; 50 by default.")
-    ] = None,
+    years: Annotated[float | None, flag("--years", "N", "How long to run; 50 by default.")] = None,
     output: Annotated[
-        list[str] | None, _option("--output", "NAME", "A compartment or other output to summarise.")
+        list[str] | None, flag("--output", "NAME", "A compartment or other output to summarise.")
     ] = None,
     seed: options.Seed = 0,
-    store: Annotated[bool, _option("--store", None, "Keep every trajectory, as Zarr.")] = False,
-    resume: Annotated[bool, _option("--resume", None, "Continue an unfinished run.")] = False,
+    store: Annotated[bool, flag("--store", None, "Keep every trajectory, as Zarr.")] = False,
+    resume: Annotated[bool, flag("--resume", None, "Continue an unfinished run.")] = False,
     from_: Annotated[
         Path | None,
-        _option(
-            "--from", "PATH", "A CSV file with a column a parameter, or a fit's folder.", _FILE
-        ),
+        flag("--from", "PATH", "A CSV file with a column a parameter, or a fit's folder.", _FILE),
     ] = None,
     decimal: Annotated[
-        str | None, _option("--decimal", "MARK", "The file's decimal mark: point or comma.", _FILE)
+        str | None, flag("--decimal", "MARK", "The file's decimal mark: point or comma.", _FILE)
     ] = None,
-    region: Annotated[str | None, _option("--region", "NAME", "The fit's region.", _FILE)] = None,
-    until: Annotated[int | None, _option("--until", "YEAR", "Run the fit to then.", _FILE)] = None,
+    region: Annotated[str | None, flag("--region", "NAME", "The fit's region.", _FILE)] = None,
+    until: Annotated[int | None, flag("--until", "YEAR", "Run the fit to then.", _FILE)] = None,
     device: Annotated[
-        str | None, _option("--device", "NAME", "cpu or cuda; by default the best found.", _SPEED)
+        str | None, flag("--device", "NAME", "cpu or cuda; by default the best found.", _SPEED)
     ] = None,
     scheduler: Annotated[
-        str | None, _option("--scheduler", "ADDRESS", "Use a Dask scheduler's workers.", _SPEED)
+        str | None, flag("--scheduler", "ADDRESS", "Use a Dask scheduler's workers.", _SPEED)
     ] = None,
     precision: Annotated[
-        str, _option("--precision", "NAME", "float64 or float32.", _SPEED)
+        str, flag("--precision", "NAME", "float64 or float32.", _SPEED)
     ] = "float64",
-    rtol: Annotated[float, _option("--rtol", "X", "The relative tolerance.", _SPEED)] = 1e-7,
-    max_steps: Annotated[int, _option("--max-steps", "N", "For each member.", _SPEED)] = 20_000,
+    rtol: Annotated[float, flag("--rtol", "X", "The relative tolerance.", _SPEED)] = 1e-7,
+    max_steps: Annotated[int, flag("--max-steps", "N", "For each member.", _SPEED)] = 20_000,
     stiff: Annotated[
         bool,
-        _option("--stiff", None, "Solve implicitly the members that run out of steps.", _SPEED),
+        flag("--stiff", None, "Solve implicitly the members that run out of steps.", _SPEED),
     ] = False,
 ) -> None:
     """Run a model for many members, and write a fan chart and quantiles."""
     import hivjax
     from hivjax.cli import ensemble_members as sources
+    from hivjax.cli import unfinished
     from hivjax.engine.job import PrecisionWarning
     from hivjax.engine.streaming import OUTPUTS
     from hivjax.report import ensemble as report
@@ -88,14 +81,14 @@ def ensemble(
     times = options.report_times(YEARS if years is None else years)
     if from_ is None:
         _refuse("without --from", region=region, until=until, decimal=decimal)
-        ranges, size = (
-            vary.ranges(vary_, model, fixed, preset),
-            MEMBERS if members is None else members,
-        )
+        ranges = vary.ranges(vary_, model, fixed, preset)
+        size = MEMBERS if members is None else members
         made = hivjax.design(ranges, size, method=design or "lhs", seed=seed)
         source = sources.from_design(model, times, made, fixed)
     elif sources.is_fit(from_):
-        _refuse("with a fit", vary=vary_, design=design, preset=preset, years=years)
+        _refuse(
+            "with a fit", vary=vary_, design=design, preset=preset, years=years, decimal=decimal
+        )
         own = name.lower().endswith(".py")
         source = sources.from_fit(model, own, from_, fixed, region, members, until, seed)
     else:
@@ -104,8 +97,8 @@ def ensemble(
         )
         source = sources.from_file(model, times, from_, fixed, decimal)
 
-    work, existed = out / UNFINISHED, out.exists()
-    _take_up(work, resume)
+    work, existed = out / unfinished.NAME, out.exists()
+    unfinished.take_up(work, resume)
     outputs = list(dict.fromkeys(output or OUTPUTS))
     solver = {"precision": precision, "rtol": rtol, "max_steps": max_steps, "stiff": stiff}
     try:
@@ -120,7 +113,7 @@ def ensemble(
             shutil.rmtree(work)
             raise SolveError(f"No member could be solved. {summary.reasons}.".replace("\n", "; "))
     except BaseException:
-        _leave(work, existed)
+        unfinished.leave(work, existed)
         raise
 
     settings = {
@@ -148,47 +141,9 @@ def ensemble(
 
 
 def _refuse(when: str, **flags: Any) -> None:
-    for flag, value in flags.items():
+    for name, value in flags.items():
         if value is not None:
-            raise InputError(f"--{flag} has no meaning {when}.")
-
-
-def _take_up(work: Path, resume: bool) -> None:
-    from hivjax.engine.checkpoint import members_done
-
-    if done := members_done(work):
-        if not resume:
-            raise InputError(
-                f"{work} holds a run that stopped after {done:,} members. Add --resume to "
-                "continue it, or delete that folder to start afresh."
-            )
-        terminal.say(f"Resuming after {done:,} members.")
-        return
-    if work.exists() and not _is_ours(work):
-        raise InputError(f"{work} exists, and is not hivjax's. Move it, or choose another folder.")
-    shutil.rmtree(work, ignore_errors=True)
-    if resume:
-        terminal.say("There is nothing to resume: starting from the first member.")
-
-
-def _is_ours(work: Path) -> bool:
-    from hivjax.engine.checkpoint import STATE
-    from hivjax.report.ensemble import STORE
-
-    ours = (STATE, STORE, ".hivjax-")
-    return work.is_dir() and all(path.name.startswith(ours) for path in work.iterdir())
-
-
-def _leave(work: Path, out_existed: bool) -> None:
-    """After a failure or Ctrl-C, keep only what can be resumed."""
-    from hivjax.engine.checkpoint import STATE
-
-    if (work / STATE).exists():
-        terminal.console(stderr=True).print(f"Progress is kept in {work}, for --resume.")
-        return
-    shutil.rmtree(work, ignore_errors=True)
-    if not out_existed and work.parent.is_dir() and not any(work.parent.iterdir()):
-        work.parent.rmdir()
+            raise InputError(f"--{name} has no meaning {when}.")
 
 
 def _progress(bars: Callable[[str, float, str], None]) -> Callable[[int, int], None]:

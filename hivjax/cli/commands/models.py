@@ -18,7 +18,7 @@ def models(
     ] = None,
     option: options.ModelOptions = None,
 ) -> None:
-    """List the models, or describe one: its compartments, parameters, presets, levers and outputs."""
+    """List the models, or one model's compartments, parameters, presets, levers and outputs."""
     import pandas as pd
 
     from hivjax.engine.request import output_shapes

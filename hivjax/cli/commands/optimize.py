@@ -58,6 +58,7 @@ def optimize(
     from hivjax.policy import optimize as policy
     from hivjax.report import optimize as report
     from hivjax.report.folder import check_folder, result_folder
+    from hivjax.surveillance.regions import display_name
 
     check_folder(out, "optimize", report.FILES)
     chosen = source.choose(name, region, preset, set_, option, vary_, draws, seed)
@@ -79,7 +80,8 @@ def optimize(
         terminal.warn(warning)
     terminal.say(f"{result.goal}. {report.headline(result)}")
     for place in result.regions[: report.MOST_DRAWN]:
+        shown = display_name(place)
         if place in set(result.spending.region):
-            terminal.show_table(report.spending_table(result, place), f"{place}: spending")
-        terminal.show_table(report.outcome_table(result, place), f"{place}: outcomes")
+            terminal.show_table(report.spending_table(result, place), f"{shown}: spending")
+        terminal.show_table(report.outcome_table(result, place), f"{shown}: outcomes")
     terminal.show_report(out)

@@ -52,6 +52,7 @@ def scenario(
     from hivjax.policy import scenario as policy
     from hivjax.report import scenario as report
     from hivjax.report.folder import check_folder, result_folder
+    from hivjax.surveillance.regions import display_name
 
     check_folder(out, "scenario", report.FILES)
     chosen = source.choose(name, region, preset, set_, option, vary_, draws, seed)
@@ -72,7 +73,7 @@ def scenario(
     for warning in result.warnings:
         terminal.warn(warning)
     for place in result.regions[: report.MOST_DRAWN]:
-        title = f"{place}, {result.start} to {result.until}, in {result.model.unit}"
+        title = f"{display_name(place)}, {result.start} to {result.until}, in {result.model.unit}"
         terminal.show_table(report.impact_table(result, place), title)
         if result.costs:
             title = f"Discounted costs in {result.costs.currency}, and infections averted"

@@ -7,6 +7,7 @@ import pycountry
 
 from hivjax.surveillance.context import NothingUsable, Source, quoted
 from hivjax.surveillance.headings import key_of
+from hivjax.surveillance.labels import OTHER_INDICATOR
 from hivjax.surveillance.layout import Table
 from hivjax.surveillance.text import fold
 
@@ -43,7 +44,7 @@ def adapt(table: Table, source: Source) -> Table | None:
     for indicator, name, groups in zip(indicators, table.texts("Indicator"), strata, strict=True):
         part = next((group for group in groups if not _EVERYONE.fullmatch(fold(group))), None)
         if indicator not in used:
-            source.skip(quoted(name), _REASONS.get(indicator, "not an indicator that hivjax uses"))
+            source.skip(quoted(name), _REASONS.get(indicator, OTHER_INDICATOR))
         elif part:
             source.skip(f"rows for {quoted(part)}", "part of the population")
         keep.append(indicator in used and not part)

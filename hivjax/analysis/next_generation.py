@@ -1,0 +1,96 @@
+"""The next-generation matrix, differentiated out of the flows.
+
+The method is that of van den Driessche and Watmough (2002): F holds the new infections, V all
+other movements of infected people, and R is the spectral radius of F V^-1.
+"""
+
+import math
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hivjax.core import dynamics
+from hivjax.core.dynamics import Params, State
+from hivjax.core.flows import name_of, net_change
+from hivjax.core.model import Model
+from hivjax.errors import InputError
+
+_RARE = 1e-9  # infections a year per person, where infection is too rare to deplete anything
+_SETTLING_YEARS = 1000.0
+
+
+def radius(model: Model, state: State, params: Params) -> jax.Array:
+    """The next-generation matrix's spectral radius. `params` includes any feedback."""
+    infected = dynamics.pack({name: state[name] for name in infected_shapes(model)})
+    new, moves = jax.jacfwd(lambda x: changes(model, state, x, params))(infected)
+    # Only rows that new infections enter are non-zero, so the eigenproblem is that small.
+    entries = entry_rows(model, state, params)
+    matrix = new[entries] @ jnp.linalg.solve(-moves, jnp.eye(len(infected))[:, entries])
+    if len(entries) == 1:
+        return matrix[0, 0]
+    return jnp.max(jnp.linalg.eigvals(matrix).real)
+
+
+def infected_shapes(model: Model) -> dict[str, tuple[int, ...]]:
+    if not model.infected:
+        raise InputError(f"{model.name} marks no compartment with infected=True.")
+    return {name: model.shapes[name] for name in model.infected}
+
+
+def changes(
+    model: Model, state: State, infected: jax.Array, params: Params
+) -> tuple[jax.Array, jax.Array]:
+    """The infected compartments' rates of change: by new infections, and by everything else."""
+    shapes = infected_shapes(model)
+    flows = model.flows(*dynamics.views(model, state | dynamics.unpack(infected, shapes), params))
+
+    def change(infection: bool) -> jax.Array:
+        net = net_change((flow for flow in flows if flow.infection == infection), model.shapes)
+        return dynamics.pack({name: net[name] for name in shapes})
+
+    return change(True), change(False)
+
+
+def entry_rows(model: Model, state: State, params: Params) -> np.ndarray:
+    """The rows, among the infected, that new infections enter."""
+    flows = [f for f in model.flows(*dynamics.views(model, state, params)) if f.infection]
+    shapes = infected_shapes(model)
+    if not flows or any(name_of(flow.target) not in shapes for flow in flows):
+        raise InputError(
+            f"{model.name} needs flows with infection=True, into infected compartments."
+        )
+    rows = dynamics.unpack(np.arange(sum(math.prod(s) for s in shapes.values())), shapes)
+    ends = [flow.target for flow in flows]
+    entered = [rows[end[0]][end[1]] if isinstance(end, tuple) else rows[str(end)] for end in ends]
+    return np.unique(np.hstack(entered))
+
+
+def settled(model: Model, state: State, params: Params) -> State:
+    """`state` with a trace of infection, spread as it is under a constant inflow.
+
+    With nobody infected, feedback such as "treat 60% of the infected" has no value. This spread is
+    that of an epidemic which neither grows nor falls, so R = 1 stays the exact threshold.
+    """
+    shapes = infected_shapes(model)
+    inflow = _RARE * dynamics.head_count(state, model.shapes)
+    first_row = entry_rows(model, state, dynamics.with_feedback(model, state, params))[0]
+    size = sum(math.prod(shape) for shape in shapes.values())
+    entry = jnp.zeros(size).at[first_row].set(1.0)
+
+    def with_trace(x: jax.Array) -> State:
+        return state | dynamics.unpack(inflow * x, shapes)
+
+    def slope(t: Any, x: jax.Array, args: None) -> jax.Array:
+        realised = dynamics.with_feedback(model, with_trace(x), params)
+        new, moves = changes(model, state, inflow * x, realised)
+        new = new / inflow + _RARE * entry  # still an inflow when transmission is zero
+        return new / jnp.sum(new) + moves / inflow
+
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(slope), diffrax.Tsit5(), 0.0, _SETTLING_YEARS, 0.01, entry,
+        stepsize_controller=diffrax.PIDController(1e-10, 1e-12), max_steps=100_000, throw=False,
+    )  # fmt: skip
+    return with_trace(solution.ys[-1])

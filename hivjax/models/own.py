@@ -1,0 +1,62 @@
+"""A user's own model file. A mistake in it is reported with its line."""
+
+import inspect
+import runpy
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from hivjax.core import dynamics
+from hivjax.core.model import Model
+from hivjax.core.setting import full_state
+from hivjax.errors import InputError
+
+_UNTRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
+_TRACING = "JAX cannot trace this. Use jax.numpy, not numpy or math, and jnp.where in place of if."
+
+
+def from_file(path: Path, options: dict[str, Any]) -> Model:
+    if not path.is_file():
+        raise InputError(f"There is no model file {path}.")
+    try:
+        build = runpy.run_path(str(path)).get("build")
+        if callable(build):
+            check_options(str(path), build, options)
+            built = build(**options)
+            if isinstance(built, Model):
+                _trace(built)
+                return built
+    except InputError:
+        raise
+    except Exception as error:
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        where = f"{path}, line {lines[-1]}" if lines else str(path)
+        what = _TRACING if isinstance(error, _UNTRACEABLE) else f"{type(error).__name__}: {error}"
+        raise InputError(f"{where}: {what}") from error
+    raise InputError(f"{path} must define a function build() that returns a hivjax.Model.")
+
+
+def _trace(model: Model) -> None:
+    """Call the model's functions now, or a mistake in one would surface inside a solver."""
+
+    def everything(state: dynamics.State, params: dynamics.Params) -> None:
+        dynamics.rates_of_change(model, state, params)
+        dynamics.outputs_at(model, state, params)
+        if model.infection_free:
+            model.infection_free(*dynamics.views(model, state, params))
+
+    defaults = {p.name: np.float64(p.default) for p in model.parameters}
+    jax.eval_shape(everything, full_state(model, {}), defaults)
+
+
+def check_options(name: str, build: Callable[..., Any], options: dict[str, Any]) -> None:
+    try:
+        inspect.signature(build).bind(**options)
+    except TypeError as error:
+        raise InputError(f"Wrong options for model {name}: {error}.") from None

@@ -1,0 +1,26 @@
+"""Values as short text. The terminal shows them too, so nothing here may import matplotlib."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def short_number(value: float) -> str:
+    """Three significant digits, with k, M, bn or tn for large numbers."""
+    if not np.isfinite(value):
+        return "–" if np.isnan(value) else "∞" if value > 0 else "-∞"
+    value = float(f"{value:.3g}")
+    for size, suffix in ((1e12, " tn"), (1e9, " bn"), (1e6, " M"), (1e4, " k")):
+        if size <= abs(value) < 1e15:
+            return f"{value / (1e3 if suffix == ' k' else size):.3g}{suffix}"
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e4 else f"{value:.3g}"
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, bool | np.bool_):
+        return "yes" if cell else "no"
+    if isinstance(cell, Real) and not isinstance(cell, Integral):
+        return short_number(float(cell))
+    return "–" if cell is None or cell is pd.NA else str(cell)
