@@ -63,7 +63,7 @@ def test_models_refuses(cli, arguments, cause):
     ("arguments", "cause"),
     [
         ("staged_atr", "Did you mean staged_art?"),
-        ("staged_art --preset nowhere", "Unknown preset 'nowhere'"),
+        ("staged_art --preset nowhere", "Unknown preset of staged_art 'nowhere'"),
         ("staged_art --set betta=1", "Did you mean beta?"),
         ("staged_art --set beta=-0.1", "beta"),
         ("staged_art --set beta=nan", "beta"),
