@@ -1,9 +1,11 @@
 """A model's flow diagram, laid out from its links alone."""
 
+import math
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -43,8 +45,9 @@ def flow_diagram(model: Model, flows: pd.DataFrame) -> Figure:
     for c in model.compartments:
         label = c.name + (f"\n{c.stages} stages" if c.stages else "")
         box = {"boxstyle": "round,pad=0.45", "fc": _FILLS[c.infected], "ec": GREY}
+        x, y = places[c.name]
         boxes[c.name] = ax.text(
-            *places[c.name], label, ha="center", va="center", size=size, weight="bold", bbox=box
+            x, y, label, ha="center", va="center", size=size, weight="bold", bbox=box
         )
     edges = {name: text.get_bbox_patch() for name, text in boxes.items()}
 
@@ -81,7 +84,7 @@ def flow_diagram(model: Model, flows: pd.DataFrame) -> Figure:
         if len(flow.parameters) <= _MOST_NAMED and not crowded:
             _label(ax, middle, "\n".join(flow.parameters), 0.72 * size, angle)
 
-    keys = [Patch(fc=_FILLS[marked], ec=GREY) for marked in (False, True)]
+    keys: list[Artist] = [Patch(fc=_FILLS[marked], ec=GREY) for marked in (False, True)]
     keys += [Line2D([], [], color=colour) for colour in (ORANGE, RED, GREY)]
     labels = ["uninfected", "infected", "infection", "death from HIV", "entry or other exit"]
     figure.legend(keys, labels, loc="lower center", ncols=len(keys))
@@ -90,17 +93,11 @@ def flow_diagram(model: Model, flows: pd.DataFrame) -> Figure:
 
 def _label(ax: Axes, place: np.ndarray, text: str, size: float, angle: float) -> None:
     backing = {"boxstyle": "square,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.85}
+    x, y = place
     ax.text(
-        *place,
-        text,
-        ha="center",
-        va="center",
-        size=size,
-        color=BLUE,
-        bbox=backing,
-        zorder=5,
+        x, y, text, ha="center", va="center", size=size, color=BLUE, bbox=backing, zorder=5,
         rotation=angle,
-    )
+    )  # fmt: skip
 
 
 def _widest_gap(directions: list[np.ndarray]) -> np.ndarray:
@@ -172,4 +169,4 @@ def _untidiness(places: np.ndarray, pairs: list[tuple[int, int]]) -> tuple[int, 
         return bool(np.prod(offsets @ (y, -x)) < -1e-9)
 
     crossings = sum(separates(a, b) and separates(b, a) for a, b in combinations(pairs[:80], 2))
-    return crossings, max((np.linalg.norm(places[a] - places[b]) for a, b in pairs), default=0.0)
+    return crossings, max((math.dist(places[a], places[b]) for a, b in pairs), default=0.0)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -104,7 +105,8 @@ def _points(paper: Reproduction) -> pd.DataFrame:
 def _drawn(chart: Chart) -> Figure:
     figure, axes = panels(len(chart.panels), chart.columns, 2.5 if chart.columns > 2 else 2.9)
     names = dict.fromkeys(name for panel in chart.panels for name in panel.data)
-    looks, keys = dict(zip(names, _LOOKS, strict=False)), {}
+    looks = dict(zip(names, _LOOKS, strict=False))
+    keys: dict[str, Artist] = {}
     for ax, panel in zip(axes, chart.panels, strict=True):
         (_bars if panel.bars else _lines)(ax, panel, looks)
         ax.set_title(panel.title, fontsize=9 if chart.columns > 2 else None)

@@ -100,7 +100,9 @@ def ensemble(
     work, existed = out / unfinished.NAME, out.exists()
     unfinished.take_up(work, resume)
     outputs = list(dict.fromkeys(output or OUTPUTS))
-    solver = {"precision": precision, "rtol": rtol, "max_steps": max_steps, "stiff": stiff}
+    solver: dict[str, Any] = {
+        "precision": precision, "rtol": rtol, "max_steps": max_steps, "stiff": stiff,
+    }  # fmt: skip
     try:
         with terminal.progress_bars() as bars, warnings.catch_warnings():
             warnings.simplefilter("ignore", PrecisionWarning)  # it is among the cautions
