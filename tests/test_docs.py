@@ -17,7 +17,6 @@ ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(DOCS.glob("*.md"))]
 TUTORIAL = DOCS / "tutorial.md"
-LONG = {"inference.md"}  # pages that compile too much for every run of the suite
 
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.DOTALL | re.MULTILINE)
 PROGRAM = typer.main.get_command(build())
@@ -83,15 +82,7 @@ def assert_documented(folder):
             assert list(pd.read_csv(folder / name, nrows=0)) == documented[name], name
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, marks=[pytest.mark.long] * (page.name in LONG))
-        for page in pages_with("python")
-        if page != TUTORIAL
-    ],
-    ids=name_of,
-)
+@pytest.mark.parametrize("page", [p for p in pages_with("python") if p != TUTORIAL], ids=name_of)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
