@@ -43,7 +43,7 @@ class Choice:
 def choose_model(view: str, first: str) -> Choice:
     names = list(models.BUILT_IN)
     name = st.selectbox("Model", names, names.index(first), key=f"{view}.model")
-    plain, options = models.model(name), {}
+    description, plain, options = st.container(), models.model(name), {}
     presets = []
     if plain.presets:
         presets = st.multiselect(
@@ -54,13 +54,19 @@ def choose_model(view: str, first: str) -> Choice:
         value = _option(option.name, option.default, f"{view}.{name}.option.{option.name}")
         if value != option.default:
             options[option.name] = value
+    # A bad option leaves the last good ones in force, or the view's other controls would be lost.
+    with show.messages():
+        models.model(name, **options)
+        st.session_state[f"{view}.{name}.options"] = options
+    options = st.session_state.get(f"{view}.{name}.options", {})
     model = models.model(name, **options)
-    show.quiet(model.description)
+    with description:
+        show.quiet(model.description)
     return Choice(name, options, "+".join(presets) or None, model)
 
 
 def parameter_label(p: Parameter) -> str:
-    return f"{show.label(show.sentence(p.meaning))} :gray[({show.label(p.unit)})] `{p.name}`"
+    return show.quantity(p.meaning, p.unit, p.name)
 
 
 def _option(name: str, default: int, key: str) -> int:

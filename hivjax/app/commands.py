@@ -24,7 +24,7 @@ class Command:
         options: Mapping[str, Any],
         files: Mapping[str, Path] | None = None,
     ) -> "Command":
-        """Options are flags without their dashes. Lists repeat a flag, and dicts give NAME=VALUE."""
+        """Options are flags without dashes. Lists repeat a flag, and dicts give NAME=VALUE."""
         flags = [word for flag, value in options.items() for word in _words(f"--{flag}", value)]
         flags += ["--out", name]
         names = list(positional)

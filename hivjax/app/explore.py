@@ -75,7 +75,7 @@ def _parameters(choice: Choice) -> tuple[dict[str, float], str]:
             )  # fmt: skip
             if value != constants[p]:
                 moved[p.name] = value
-    example = next(f"{p.name}={value:g}" for p, value in constants.items())
+    example = next(f"{p.name}={value:.10g}" for p, value in constants.items())
     typed = st.text_input(
         "Exact values", key=f"{group}.typed values", placeholder=f"For example: {example}",
         help="NAME=VALUE, with spaces between several. They override the sliders.",

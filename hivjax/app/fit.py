@@ -12,6 +12,7 @@ from hivjax.app.commands import Command
 from hivjax.app.jobs import Result
 from hivjax.app.server import is_loopback
 from hivjax.app.workspace import Workspace
+from hivjax.calibration.cautions import WORDS
 from hivjax.calibration.series import FITTED
 from hivjax.errors import InputError
 from hivjax.report.fit import fit_page
@@ -41,6 +42,8 @@ _READING: dict[str, tuple[str, tuple[str, ...]]] = {
 @st.fragment
 def view(work: Workspace) -> None:
     controls, results = st.columns([1, 2.5], gap="large")
+    with results:
+        runs.status(work, "fit")
     understood, command = results.container(), None
     with controls:
         uploads = st.file_uploader(
@@ -68,7 +71,7 @@ def view(work: Workspace) -> None:
         if is_loopback(st.get_option("server.address") or ""):
             _open_saved(work)
     with results:
-        runs.outcome(work, "fit", command)
+        runs.latest_result(work, "fit", command)
 
 
 def _reading_options() -> dict[str, str]:
@@ -118,14 +121,19 @@ def _understood(table: pd.DataFrame, regions: list[str]) -> None:
     if 0 < len(regions) <= MOST_DETAILED:
         for region in regions:
             st.text(display_name(region))
-            show.table(contents.by_series(rows[rows.region == region]))
+            show.table(_in_words(contents.by_series(rows[rows.region == region])))
         if st.toggle("Show every value"):
             for region in regions:
                 st.text(display_name(region))
-                show.table(contents.every_value(rows[rows.region == region]))
+                show.table(_in_words(contents.every_value(rows[rows.region == region])))
     else:
         show.table(contents.by_region(rows))
     show.quiet("Source: " + "; ".join(rows.source.unique()[:MOST_NOTICES]))
+
+
+def _in_words(frame: pd.DataFrame) -> pd.DataFrame:
+    worded = frame.assign(indicator=[show.sentence(WORDS.get(i, i)) for i in frame.indicator])
+    return worded.rename(columns={"ceilings": 'given as "at most"'})
 
 
 def _open_saved(work: Workspace) -> None:

@@ -7,7 +7,7 @@ import streamlit as st
 
 from hivjax.app import show
 from hivjax.app.commands import Command
-from hivjax.app.jobs import Job, Result
+from hivjax.app.jobs import Job
 from hivjax.app.workspace import Workspace
 
 MOST_BARS = 8
@@ -33,15 +33,13 @@ def start_button(work: Workspace, text: str, name: str, command: Command | None)
         show.command(command)
 
 
-def outcome(work: Workspace, name: str, command: Command | None) -> None:
-    """The progress or the problem of the latest run, then the latest result."""
+def status(work: Workspace, name: str) -> None:
+    """The progress or the problem of the latest run."""
     with st.container():
         if job := work.jobs.get(name):
             _progress(job)
         elif name in work.problems:
             show.error(work.problems[name])
-    if result := work.results.get(name):
-        _result(result, name, command)
 
 
 @st.fragment(run_every=1)
@@ -62,7 +60,9 @@ def _progress(job: Job) -> None:
             st.rerun()
 
 
-def _result(result: Result, name: str, command: Command | None) -> None:
+def latest_result(work: Workspace, name: str, command: Command | None) -> None:
+    if (result := work.results.get(name)) is None:
+        return
     with st.container():
         if result.command is None:
             show.note(f"This is the fit saved in {result.folder}.")

@@ -26,18 +26,23 @@ def view(work: Workspace) -> None:
         return
     controls, results = st.columns([1, 2.5], gap="large")
     command = None
+    with results:
+        runs.status(work, "scenario")
     with controls:
         with show.messages():
-            model, regions = _fitted(work.results["fit"].folder)
-            command = _settings(work, work.results["fit"], model, regions)
+            fit = work.results["fit"]
+            model, regions = _fitted(fit.folder, hash(fit.report))
+            command = _settings(work, fit, model, regions)
             with results, st.expander("What each means", expanded="scenario" not in work.results):
                 show.table(_meanings(model))
         runs.start_button(work, "Compare", "scenario", command)
     with results:
-        runs.outcome(work, "scenario", command)
+        runs.latest_result(work, "scenario", command)
 
 
-def _fitted(folder: Path) -> tuple[Model, list[str]]:
+@st.cache_resource(max_entries=8, show_spinner=False)
+def _fitted(folder: Path, version: int) -> tuple[Model, list[str]]:
+    """`version` tells apart the fits that one folder has held."""
     fit = hivjax.load(folder)
     return fit._origin.scheme().model, fit.regions
 
@@ -79,7 +84,7 @@ def _own_scenario(model: Model) -> list[str]:
         for lever in model.levers:
             limit = f"0 to {lever.upper:g}" if math.isfinite(lever.upper) else "0 or more"
             amount = st.number_input(
-                f"{show.label(show.sentence(lever.meaning))} :gray[({limit})] `{lever.name}`",
+                show.quantity(lever.meaning, limit, lever.name),
                 value=None, step=0.05, format="%g", placeholder="Unchanged",
             )  # fmt: skip
             if amount is not None:

@@ -7,7 +7,8 @@ from hivjax.app import show
 
 st.set_page_config(page_title="hivjax", layout="wide")
 show.masthead(
-    f"HIV transmission models. Version {__version__} is a research tool, not a source of official estimates."
+    f"HIV transmission models. Version {__version__} is a research tool, "
+    "not a source of official estimates."
 )
 
 with st.spinner("Starting"):

@@ -13,11 +13,14 @@ from hivjax.core.model import COMMON_OUTPUTS
 from hivjax.engine.request import output_shapes
 
 METHODS = {"prcc": "PRCC", "sobol": "Sobol indices", "elasticity": "Elasticities"}
+_ENDS, _WIDTHS = ("Lowest", "Highest"), (4, 1, 1)
 
 
 @st.fragment
 def view(work: Workspace) -> None:
     controls, results = st.columns([1, 2.5], gap="large")
+    with results:
+        runs.status(work, "sensitivity")
     ranges_place, command = results.container(), None
     with controls:
         with show.messages():
@@ -37,7 +40,7 @@ def view(work: Workspace) -> None:
             command = Command.of("sensitivity", [choice.name], flags)
         runs.start_button(work, "Run the analysis", "sensitivity", command)
     with results:
-        runs.outcome(work, "sensitivity", command)
+        runs.latest_result(work, "sensitivity", command)
 
 
 @st.cache_data(show_spinner=False)
@@ -54,23 +57,28 @@ def _outputs(name: str, built: dict[str, int]) -> dict[str, str]:
 
 
 def _ranges(choice: Choice) -> dict[str, str]:
-    """LOW:HIGH for each parameter that is ticked. The command checks what was typed."""
+    """The `--vary` of each parameter that is ticked. The command checks what was typed."""
     spread = st.slider("Start each range at its value, plus or minus", 5, 95, 20, 5, "%d%%")
-    around = vary.ranges([f"all={spread}%"], choice.model, preset=choice.preset)
+    usual = f"{spread}%"
+    around = vary.ranges([f"all={usual}"], choice.model, preset=choice.preset)
+    for cell, title in zip(st.columns(_WIDTHS), ("Vary", *_ENDS), strict=True):
+        with cell:
+            show.quiet(title)
     ranges = {}
     for p, value in choice.constants.items():
         key = f"sensitivity.{choice.name}.{choice.preset}.{p.name}"
-        tick, *cells = st.columns([4, 1, 1], vertical_alignment="center")
+        tick, *cells = st.columns(_WIDTHS, vertical_alignment="center")
         varied = tick.checkbox(parameter_label(p), p.name in around, key=key)
+        offered = [f"{end:.6g}" for end in around.get(p.name, (value, value))]
         ends = [
             cell.text_input(
-                f"{side} {p.name}", f"{end:.6g}", key=f"{key}.{side}.{spread}",
+                f"{side} {p.name}", end, key=f"{key}.{side}.{spread}",
                 disabled=not varied, label_visibility="collapsed",
             ).strip()
-            for cell, side, end in zip(
-                cells, ("Lowest", "Highest"), around.get(p.name, (value, value)), strict=True
-            )
+            for cell, side, end in zip(cells, _ENDS, offered, strict=True)
         ]  # fmt: skip
         if varied:
-            ranges[p.name] = ":".join(ends)
+            ranges[p.name] = usual if p.name in around and ends == offered else ":".join(ends)
+    if around.keys() <= ranges.keys():
+        return {"all": usual} | {name: text for name, text in ranges.items() if text != usual}
     return ranges

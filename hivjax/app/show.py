@@ -26,6 +26,7 @@ _STYLE = """<style>
 [data-testid="stHeader"] { background: none; pointer-events: none; }
 [data-testid="stTab"] p { font-size: 1.1rem; font-weight: 600; }
 [data-stale="true"] { opacity: 1 !important; }
+[data-testid="stIFrame"] { min-height: max(32rem, 100vh - 17rem); border-top: 1px solid #e4e7eb; }
 .hj-name { font-size: 1.9rem; font-weight: 700; color: #0072b2; margin-right: .8rem; }
 .hj-quiet { color: #52606d; font-size: .9rem; }
 .hj-note, .hj-error { padding: .5rem .8rem; border-left: 4px solid #e69f00; background: #fdf6e7; }
@@ -69,14 +70,15 @@ def table(frame: "pd.DataFrame") -> None:
 
 
 def command(shown: "Command", title: str = "The same from the command line") -> None:
-    quiet(title)
+    quiet(title + (f", in the folder that holds {', '.join(shown.files)}" if shown.files else ""))
     st.code(str(shown), language=None, wrap_lines=True)
 
 
 def report(html: str) -> None:
-    # In a frame, the report's links to its own sections would load the app again.
-    inside = "<style>nav { display: none; } body { margin: 0; max-width: 1100px; }</style></head>"
-    st.iframe(html.replace("</head>", inside, 1), height="content")
+    """In a frame as tall as the window: a report forbids scripts, so none can measure it."""
+    # Without the base, the report's links to its own sections would load the app again.
+    inside = '<base href="about:srcdoc"><style>body { margin: 0; max-width: none; }</style></head>'
+    st.iframe(html.replace("</head>", inside, 1), height="stretch", alt="The report")
 
 
 def png(figure: "Figure") -> bytes:
@@ -84,14 +86,19 @@ def png(figure: "Figure") -> bytes:
 
     buffer = io.BytesIO()
     with styled():
-        figure.savefig(buffer, format="png", dpi=140)
+        figure.savefig(buffer, format="png", dpi=180, bbox_inches="tight")
     return buffer.getvalue()
+
+
+def quantity(meaning: str, unit: str, name: str) -> str:
+    """A control's label. It ends with the name that commands and messages use."""
+    return f"{_plain(sentence(meaning))} ({_plain(unit)}) `{name}`"
 
 
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def label(text: str) -> str:
+def _plain(text: str) -> str:
     """For a control's label, which can only be Markdown."""
-    return re.sub(r"[!-/:-@\[-`{-~]", r"\\\g<0>", text)
+    return re.sub(r"[\\`*_\[\]<>$~:]", r"\\\g<0>", text)
