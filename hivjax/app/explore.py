@@ -1,25 +1,19 @@
 """Explore: a model's curves and reproduction number, following its sliders."""
 
-import math
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import streamlit as st
 
 import hivjax
 from hivjax.analysis.wiring import wiring
-from hivjax.app import show
-from hivjax.app.choice import Choice, choose_model, parameter_label
+from hivjax.app import charts, show, sliders
+from hivjax.app.choice import Choice, choose_model
 from hivjax.app.commands import Command
-from hivjax.cli import options
-from hivjax.core.model import Parameter
 from hivjax.errors import InputError, SolveError
 from hivjax.report.diagram import flow_diagram
-from hivjax.report.style import BLUE, GREY, short_number, styled
+from hivjax.report.style import short_number, styled
 
 POINTS = 201  # whatever the years, since another length would compile again
-REACH = 4  # a slider without an upper bound runs to this multiple of its first value
 HEADLINES = {
     "plhiv": "People with HIV",
     "new_infections": "New infections a year",
@@ -32,58 +26,22 @@ def view() -> None:
     controls, results = st.columns([1, 2.5], gap="large")
     with controls, show.messages():
         choice = choose_model("explore", "ale")
-        years = st.slider("Years to run", 5, 200, 50, 5)
-        moved, typed = _parameters(choice)
+        st.slider("Years to run", 5, 200, 50, 5, key="explore.years", on_change=_follow)
+        sliders.draw(choice, on_change=_follow)
         with results:
-            with st.container(), show.messages():
-                params = moved | options.numbers(typed.replace(";", " ").split(), "Exact values")
-                _results(choice, params, years)
+            _following(choice)
             _structure(choice)
 
 
-def stops(p: Parameter, value: float) -> list[float]:
-    """About a hundred round values within the parameter's bounds, and `value` itself."""
-    reach = REACH * abs(value) or (1.0 if p.lower >= 0 else 0.1)
-    low = max(p.lower, -reach)
-    high = p.upper if p.lower >= 0 and p.upper <= 1 else min(p.upper, max(reach, low + reach / 2))
-    power = 10.0 ** math.floor(math.log10((high - low) / 100))
-    step = next(power * n for n in (1, 2, 5, 10) if (high - low) / (power * n) <= 200 - 1e-6)
-    round_values = (
-        float(f"{n * step:.6g}") for n in range(math.floor(low / step), math.ceil(high / step) + 1)
-    )
-    others = {v for v in round_values if low <= v <= high and _printed(v) != _printed(value)}
-    return sorted({value, *others})
+def _follow() -> None:
+    """Sending the sliders to the browser again would take longer than the model does."""
+    st.rerun("explore.results")
 
 
-def _printed(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.5g}"
-
-
-def _parameters(choice: Choice) -> tuple[dict[str, float], str]:
-    """The sliders that have been moved, and the exact values as typed."""
-    state = st.session_state
-    group = f"explore.{choice.name}.{choice.preset}.{state.setdefault('explore.resets', 0)}"
-    moved, constants = {}, choice.constants
-    with st.container(height=520):
-        for p in choice.model.parameters:
-            if p not in constants:
-                show.quiet(f"{show.sentence(p.meaning)} ({p.name}) changes with time here.")
-                continue
-            value = st.select_slider(
-                parameter_label(p), stops(p, constants[p]), constants[p], _printed,
-                key=f"{group}.{p.name}",
-            )  # fmt: skip
-            if value != constants[p]:
-                moved[p.name] = value
-    example = next(f"{p.name}={value:.10g}" for p, value in constants.items())
-    typed = st.text_input(
-        "Exact values", key=f"{group}.typed values", placeholder=f"For example: {example}",
-        help="NAME=VALUE, with spaces between several. They override the sliders.",
-    )  # fmt: skip
-    st.button(
-        "Reset", on_click=lambda: state.update({"explore.resets": state["explore.resets"] + 1})
-    )
-    return moved, typed
+@st.fragment(key="explore.results")
+def _following(choice: Choice) -> None:
+    with show.messages():
+        _results(choice, sliders.changed(choice), st.session_state["explore.years"])
 
 
 def _results(choice: Choice, params: dict[str, float], years: int) -> None:
@@ -104,13 +62,13 @@ def _results(choice: Choice, params: dict[str, float], years: int) -> None:
     for column, (name, title) in zip(columns[1:], totals.items(), strict=True):
         last = now[name].iloc[-1]
         column.metric(title, short_number(last), _change(last, before[name].iloc[-1]), "off")
-    _curves(now, before, HEADLINES)
+    charts.curves(now, before, HEADLINES)
     show.quiet(
         f"A run of a model, not a fit to data. Counts are in {choice.model.unit}."
         + " Dashed lines are the run before your changes." * bool(params)
     )
     if st.toggle("Show each compartment"):
-        _curves(now, before, {c.name: f"{c.name}: {c.meaning}" for c in choice.model.compartments})
+        charts.curves(now, before, {c.name: f"{c.name}: {c.meaning}" for c in choice.model.compartments})
     flags = choice.flags | {"set": params, "years": years}
     show.command(Command.of("simulate", [choice.name], flags))
 
@@ -133,37 +91,6 @@ def _change(now: float | None, before: float | None) -> str | None:
     if now is None or before is None or now == before:
         return None
     return f"{'+' if now > before else '-'}{short_number(abs(now - before))}"
-
-
-def _curves(now: pd.DataFrame, before: pd.DataFrame, titles: dict[str, str]) -> None:
-    """Drawn by the browser, which keeps up with a slider better than images could."""
-    for n, (name, title) in enumerate(titles.items()):
-        if n % 3 == 0:
-            row = st.columns(3)
-        data = pd.DataFrame({"year": now["time"], "now": now[name], "before": before[name]})
-        row[n % 3].vega_lite_chart(data, _chart(title), width="stretch", height=250)
-
-
-def _chart(title: str) -> dict[str, Any]:
-    ticks = "abs(datum.value) < 1000 ? format(datum.value, '.3~g') : format(datum.value, '.3~s')"
-
-    def line(field: str, **look: Any) -> dict[str, Any]:
-        axis = {"labelExpr": f"replace({ticks}, 'G', 'bn')", "tickCount": 5}
-        return {
-            "mark": {"type": "line", "tooltip": True, **look},
-            "encoding": {
-                "x": {"field": "year", "type": "quantitative", "axis": {"tickCount": 5}},
-                "y": {"field": field, "type": "quantitative", "title": None, "axis": axis},
-            },
-        }
-
-    return {
-        "title": {"text": title, "fontSize": 14},
-        "layer": [
-            line("before", color=GREY, strokeDash=[5, 4], strokeWidth=1.5),
-            line("now", color=BLUE, strokeWidth=2.5),
-        ],
-    }
 
 
 def _structure(choice: Choice) -> None:

@@ -61,7 +61,7 @@ def _settings(work: Workspace, fit: Result, model: Model, regions: list[str]) ->
     start = st.number_input("First year", value=None, step=1, placeholder="The year after the data")
     ramp = st.number_input("Years to full strength", value=RAMP, step=1.0, format="%g")
     until = st.number_input("Last year", value=None, step=1, placeholder="25 years after the first")
-    draws = st.number_input("Draws of the fit", 1, 10**6, None, 100, placeholder="The usual number")
+    draws = st.number_input("Draws of the fit", 1, 10**6, None, 100, placeholder="All")
     costs, files = st.selectbox("Costs", list(COSTS), format_func=COSTS.__getitem__), {}
     if costs == "own":
         upload = st.file_uploader("Unit costs", "toml")

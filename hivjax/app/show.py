@@ -27,6 +27,7 @@ _STYLE = """<style>
 [data-testid="stTab"] p { font-size: 1.1rem; font-weight: 600; }
 [data-stale="true"] { opacity: 1 !important; }
 [data-testid="stIFrame"] { min-height: max(32rem, 100vh - 17rem); border-top: 1px solid #e4e7eb; }
+[data-testid="stImage"] img { max-height: 32rem; object-fit: contain; }
 .hj-name { font-size: 1.9rem; font-weight: 700; color: #0072b2; margin-right: .8rem; }
 .hj-quiet { color: #52606d; font-size: .9rem; }
 .hj-note, .hj-error { padding: .5rem .8rem; border-left: 4px solid #e69f00; background: #fdf6e7; }
@@ -86,7 +87,7 @@ def png(figure: "Figure") -> bytes:
 
     buffer = io.BytesIO()
     with styled():
-        figure.savefig(buffer, format="png", dpi=180, bbox_inches="tight")
+        figure.savefig(buffer, format="png", dpi=140, bbox_inches="tight")
     return buffer.getvalue()
 
 
