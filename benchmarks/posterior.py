@@ -99,7 +99,9 @@ def time_gradients(device, mode, step_size, inverse_mass):
         return z @ z / 2 + surprise(curves, values, data.observed)
 
     begin, transition = hmc(potential)
-    state = jax.jit(lambda z: begin(z, 0, step_size=step_size, inverse_mass_matrix=inverse_mass))(mode)
+    state = jax.jit(lambda z: begin(z, 0, step_size=step_size, inverse_mass_matrix=inverse_mass))(
+        mode
+    )
     transition = jax.jit(transition)
     state, gradients = jax.block_until_ready(transition(state)), 0
     start = time.perf_counter()

@@ -84,12 +84,16 @@ def race(name, options):
     for result in results.values():
         result["per_second"] = result["members"] / float(np.median(result["seconds"]))
         result["best_per_second"] = result["members"] / min(result["seconds"])
-    print(f"\n{name:<18}{'best':>10}{'a second':>10}{'hivjax is':>11}{'setting':>9}{'error':>9}{'compile':>9}")
+    print(
+        f"\n{name:<18}{'best':>10}{'a second':>10}{'hivjax is':>11}"
+        f"{'setting':>9}{'error':>9}{'compile':>9}"
+    )
     for contender, r in results.items():
         r["hivjax_ratio"] = results["hivjax"]["per_second"] / r["per_second"]
         print(
             f"{contender:<18}{r['best_per_second']:>10,.0f}{r['per_second']:>10,.0f}"
-            f"{r['hivjax_ratio']:>10.2f}x{r['setting']:>9g}{r['error']:>9.1e}{r['compile_seconds']:>7.1f} s"
+            f"{r['hivjax_ratio']:>10.2f}x{r['setting']:>9g}{r['error']:>9.1e}"
+            f"{r['compile_seconds']:>7.1f} s"
         )
     return results
 

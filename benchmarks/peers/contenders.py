@@ -22,7 +22,9 @@ def ours(case, device):
     def run(table, rtol):
         params = dict(zip(case["names"], table, strict=True))
         options = {"preset": case["preset"], "outputs": [case["output"]], "device": device}
-        return hivjax.ensemble(model, TIMES, params, rtol=rtol, **options)[case["output"]].values
+        # The small sample that finds the setting must use the solver that the large runs use.
+        many = hivjax.ensemble(model, TIMES, params, rtol=rtol, unroll=True, **options)
+        return many[case["output"]].values
 
     return run
 

@@ -68,7 +68,9 @@ def _results(choice: Choice, params: dict[str, float], years: int) -> None:
         + " Dashed lines are the run before your changes." * bool(params)
     )
     if st.toggle("Show each compartment"):
-        charts.curves(now, before, {c.name: f"{c.name}: {c.meaning}" for c in choice.model.compartments})
+        charts.curves(
+            now, before, {c.name: f"{c.name}: {c.meaning}" for c in choice.model.compartments}
+        )
     flags = choice.flags | {"set": params, "years": years}
     show.command(Command.of("simulate", [choice.name], flags))
 

@@ -83,7 +83,7 @@ class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
 
 
 class LoopedTsit5(UnrolledTsit5):
-    """The same steps for a state that is one array, with the model compiled once and not 8 times."""
+    """The same steps for a state that is one array, with the model compiled once, not 8 times."""
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
         return None

@@ -178,7 +178,9 @@ def _residuals(ax: Axes, fitted: pd.DataFrame) -> None:
         ax.plot(one.year, one.observed / one["median"] - 1, ".-", label=WORDS[indicator], **look)
     ax.axhline(0, color=GREY, linewidth=1)
     _title(ax, "Residuals: data against fit")
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:+.3g}%" if value else "0"))
+    ax.yaxis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{100 * value:+.3g}%" if value else "0")
+    )
     ax.yaxis.set_major_locator(MaxNLocator(4))
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
     if len(exact):
