@@ -100,7 +100,7 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def compiler_options(platform: str | None = None) -> dict[str, int]:
+def compiler_options(platform: str | None = None) -> dict[str, Any]:
     """Options for our own kernels: XLA leaves half of an AVX-512 register idle by default."""
     import jax
 

@@ -77,7 +77,7 @@ def free_port(host: str, asked: int | None) -> int:
             with socket.create_server((host, port), family=family) as probe:
                 return int(probe.getsockname()[1])
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else "no such address"
+            cause = os.strerror(code) if (code := error.errno or 0) > 0 else "no such address"
     where = f"{host}, port {asked}" if asked else host
     raise InputError(f"Cannot listen on {where}: {cause.lower()}. Change --port or --host.")
 

@@ -89,7 +89,7 @@ def _read(path: Path, record: dict[str, Any]) -> Fit:
 
 
 def _notes(stored: dict[str, Any]) -> Notes:
-    tuples = {name: tuple(stored[name]) for name in ("assumptions", "coordinates")}
+    tuples: dict[str, Any] = {name: tuple(stored[name]) for name in ("assumptions", "coordinates")}
     tuples["cautions"] = tuple(Caution(**caution) for caution in stored["cautions"])
     return Notes(**stored | tuples)
 

@@ -68,7 +68,7 @@ def ensemble(
     ok, reason = np.empty(size, bool), np.full(size, "", object)
     for part, solved in run_each(solve, members.chunks(chunk), threads=threads):
         ok[part.start : part.stop] = solved.ok
-        for member in np.flatnonzero(~solved.ok):
+        for member in np.flatnonzero(~solved.ok).tolist():
             reason[part.start + member] = solved.reason(member)
     dataset = request.labelled(model, job.times, results, ("member", "time"))
     return dataset.assign(ok=("member", ok), reason=xr.Variable("member", reason, fastpath=True))

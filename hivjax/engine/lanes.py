@@ -6,7 +6,7 @@ over stages one member at a time. Both make a staged model several times slower.
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -70,7 +70,7 @@ def _evaluate(program: Any, arguments: Sequence[Any], members: int) -> list[Any]
 
     def read(variables: Any) -> list[Any]:
         return [
-            jnp.asarray(v.val, v.aval.dtype) if isinstance(v, Literal) else values[v]
+            jnp.asarray(v.val, cast(Any, v.aval).dtype) if isinstance(v, Literal) else values[v]
             for v in variables
         ]
 

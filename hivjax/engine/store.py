@@ -57,7 +57,7 @@ def _create(path: Path, like: xr.Dataset, size: int, chunk: int, mark: str) -> N
                 dtype=variable.dtype,
                 compressors=None,  # noisy floats barely shrink, and it would slow the run
                 fill_value=np.nan if variable.dtype.kind == "f" else None,
-                attributes=variable.attrs | {"_ARRAY_DIMENSIONS": list(variable.dims)},
+                attributes=variable.attrs | {"_ARRAY_DIMENSIONS": list(map(str, variable.dims))},
             )
         zarr.consolidate_metadata(draft)
         draft.rename(path)

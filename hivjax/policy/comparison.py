@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ class Comparison:
         projection = self.projection
         params = projection.params(changes)
         run = projection.run(params) if changes else projection.baseline
-        control = projection.control_numbers(run, params, years).T if years else []
+        control: Any = projection.control_numbers(run, params, years).T if years else []
         kept = set(run) - set(projection.machine.base.shapes)
         summed = {k: np.atleast_3d(run[name]).sum(axis=2) for k, name in self.compartments.items()}
         return _Outcome({k: run[k] for k in kept} | summed, dict(zip(years, control, strict=True)))

@@ -199,7 +199,7 @@ class _Reader:
     def named(self, term: str, timing: Mapping[str, Any]) -> Changes:
         """An earlier scenario, a ready-made one, or LEVER=AMOUNT; `timing` overrides its own."""
         if term.casefold() in self.known:
-            numbers = {key: as_number(value, key) for key, value in timing.items()}
+            numbers: dict[str, Any] = {key: as_number(value, key) for key, value in timing.items()}
             changes = self.known[term.casefold()].changes
             return tuple(_checked(replace(change, **numbers)) for change in changes)
         if "=" in term:

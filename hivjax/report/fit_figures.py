@@ -112,7 +112,7 @@ def draw_series(ax: Axes, fitted: pd.DataFrame, rows: pd.DataFrame, last_year: i
     _band(ax, fitted, BLUE)
     clinic = rows.site.fillna("") != "" if "site" in rows else np.zeros(len(rows), bool)
     survey = rows.sample_size.notna() & ~clinic & ~rows.censored
-    kinds = (
+    kinds: tuple[tuple[Any, dict[str, Any]], ...] = (
         (clinic, {"marker": ".", "color": GREY, "markersize": 3, "alpha": 0.5}),
         (rows.censored, {"marker": "v", "color": INK, "markersize": 4, "fillstyle": "none"}),
         (~(clinic | survey | rows.censored), {"marker": "o", "color": INK, "markersize": 2.8}),
@@ -174,7 +174,7 @@ def _residuals(ax: Axes, fitted: pd.DataFrame) -> None:
     for indicator, rows in exact.groupby("indicator", sort=False):
         one = rows[rows.ages == rows.ages.iloc[0]]
         colour = COLOURS[FITTED.index(indicator)]
-        look = {"linewidth": 0.9, "markersize": 3, "color": colour}
+        look: dict[str, Any] = {"linewidth": 0.9, "markersize": 3, "color": colour}
         ax.plot(one.year, one.observed / one["median"] - 1, ".-", label=WORDS[indicator], **look)
     ax.axhline(0, color=GREY, linewidth=1)
     _title(ax, "Residuals: data against fit")

@@ -48,7 +48,8 @@ def backtest(
     from hivjax.report.folder import check_folder, result_folder
 
     check_folder(out, "backtest", validation.BACKTEST_FILES)
-    arguments = fitting.arguments(given) | {"cutoff": cutoff, "horizon": horizon}
+    arguments = fitting.arguments(given)
+    arguments.update(cutoff=cutoff, horizon=horizon)
     with terminal.progress_bars() as progress:
         result = hivjax.backtest(**arguments, progress=progress)
     inputs = arguments.pop("table").attrs["inputs"] | options.model_inputs(
