@@ -32,4 +32,8 @@ def write_csv(frame: "pd.DataFrame", path: Path) -> None:
     safe = frame.copy()
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         safe[name] = frame[name].map(guarded)
-    safe.rename(columns=guarded).to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
+    safe = safe.rename(columns=guarded)
+    text = safe.to_csv(index=False, lineterminator="\n")
+    if "\r" in text:  # before Python 3.13, only the line ending's own characters get quoted
+        text = safe.to_csv(index=False, lineterminator="\r\n")
+    path.write_text(text, encoding="utf-8", newline="")

@@ -27,6 +27,8 @@ WALK_YEARS = 5
 WALK_SPREAD = 0.2
 SEED_CENTRE = float(np.log(1e-6))
 TYPICAL_CHILDREN = 0.05  # children with HIV for each adult
+# Treatment reached mothers first: their untreated share is this power of all adults' share.
+MOTHERS_FIRST = 2
 
 _positive = partial(Unknown.around, lower=0.0)
 
@@ -179,7 +181,8 @@ class Epidemic(Scheme):
         young = {name: outputs[f"{name}_15_49"] for name in _OUTPUTS}
         adults = {name: outputs[name] for name in _OUTPUTS}
         # Children with HIV follow their untreated mothers, and die sooner than adults do.
-        untreated_children = inputs.children * (young["plhiv"] - young["on_art"])
+        untreated = 1 - young["on_art"] / (young["plhiv"] + 1e-30)
+        untreated_children = inputs.children * young["plhiv"] * untreated**MOTHERS_FIRST
         children = {
             "population": adults["population"]
             * (inputs.everyone / (inputs.young + inputs.old) - 1),

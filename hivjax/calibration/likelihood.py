@@ -21,6 +21,7 @@ PERSISTENCE = 0.9  # correlation of errors one year apart
 # The shares of the error that a group, an indicator's age groups, and one series have in common.
 SHARED_BY_GROUP, SHARED_BY_INDICATOR, OWN = 0.7, 0.2, 0.1
 TREATMENT_ERROR = 0.5  # further error in deaths at full ART coverage: its effect is uncertain
+NUGGET = 1e-6  # a survey of incidence may share a year with an estimate
 # Sizes are padded to multiples of these, so that regions share a compilation.
 _ESTIMATES, _SAMPLES, _SITES = 104, 32, 8
 
@@ -123,7 +124,7 @@ def _estimates(rows: pd.DataFrame, first_year: int) -> Estimates:
     for group in set(rows.group[exact]):
         (at,) = np.nonzero(exact & (rows.group == group).to_numpy())
         shared = correlation(rows.iloc[at], rows.iloc[at])
-        shared += 1e-6 * np.eye(len(at))  # a survey of incidence may share a year with an estimate
+        shared += NUGGET * np.eye(len(at))
         fixed = shared * np.outer(stated[at], stated[at]) + np.diag(noise[at])
         known[at], vectors = scipy.linalg.eigh(fixed, shared)
         whiten[np.ix_(at, at)] = vectors.T

@@ -55,6 +55,7 @@ def integrate(
     block: tuple[int, Any, Any] | None = None,
     stiff: bool = False,
     unrolled: bool = False,
+    breaks: jax.Array | None = None,
 ) -> tuple[dict[str, jax.Array], jax.Array]:
     """The outputs at `times`, with time first, and each member's `Status`.
 
@@ -62,6 +63,7 @@ def integrate(
     block share their steps, which lets XLA vectorise across them; the max norm holds each one to
     the tolerance. Their axis comes last in the results too. `stiff` picks an implicit solver, for
     one member only. `unrolled` runs faster, and takes several times as long to compile.
+    `breaks` are sorted times to stop at, in place of those of the curves in `params`.
     """
     members = () if block is None else (block[0],)
     counters = [name for name in COUNTERS if name in outputs]
@@ -104,7 +106,8 @@ def integrate(
         infected = each(lambda y: dynamics.head_count(y, model.infected), initial_axes)(initial)
         atol = rtol * _negligible(population, jax.lax.stop_gradient(infected))
     controller: Any = WorstMember(rtol, atol)
-    if (breaks := break_times(params)) is not None:
+    breaks = break_times(params) if breaks is None else breaks
+    if breaks is not None:
         controller = diffrax.ClipStepSizeController(controller, jump_ts=breaks)
 
     solution = diffrax.diffeqsolve(

@@ -33,6 +33,10 @@ class Reduction:
     per_member: PerMember | None
     keeps_trajectories: bool
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what JAX has traced, which cannot be pickled."""
+        return Reduction, (self.job, self.per_member, self.keeps_trajectories)
+
     def __call__(self, part: Members) -> tuple[Gathered, Arrays, Arrays]:
         """The summaries, the values to keep for each member, and those to store."""
         setting = part.setting(self.job.model)

@@ -1,23 +1,20 @@
 """Draws in blocks of one size, so that any number of them shares a compilation, on all cores."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from hivjax import runtime
-from hivjax.core import dynamics
-from hivjax.core.curves import Curve, at_time
+from hivjax.core.curves import Curve
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting
-from hivjax.engine.kernel import FIRST_STEP, MAX_STEPS, NEGLIGIBLE_SHARE, REASONS, Status
+from hivjax.engine.kernel import REASONS, Status, integrate
 
 BLOCK = 32
 RTOL = 1e-7
@@ -60,8 +57,7 @@ def solve(
 ) -> tuple[dict[str, np.ndarray], dict[int, str]]:
     """Compartments and `outputs` by member and time, and why any member failed.
 
-    This is `ensemble`'s method, members in lockstep under a max norm, with the solver's stages left
-    in a loop. A model with levers is long, and written out for each stage it compiles for minutes.
+    Unlike `ensemble`, it pads the times, so that runs of different lengths share a compilation.
     """
     curves = [p for p in setting.params.values() if isinstance(p, Curve)]
     breaks = np.unique(np.hstack([times[-1] + 1, *(b.ravel() for c in curves for b in c.breaks())]))
@@ -104,48 +100,10 @@ def _solve_block(
         jnp.moveaxis(x, 0, -1) if v else x for x, v in zip(leaves, layout.varies, strict=True)
     ]
 
-    def each(function: Callable[[Params, State, Any], Any], y: Any) -> Any:
-        def one(own: list[Any], y: Any) -> Any:
-            return function(*jax.tree.unflatten(layout.structure, own), y)
-
-        return jax.vmap(one, (layout.axes(-1), -1), -1, axis_size=BLOCK)(leaves, y)
-
-    def slope(t: Any, y: jax.Array, args: None) -> jax.Array:
-        state = dynamics.unpack(y, model.shapes)
-        rates = each(lambda p, _, y: dynamics.rates_of_change(model, y, at_time(p, t)), state)
-        return dynamics.pack(rates, (BLOCK,))
-
-    def report(t: Any, y: jax.Array) -> dict[str, jax.Array]:
-        state = dynamics.unpack(y, model.shapes)
-        found = each(lambda p, _, y: dynamics.outputs_at(model, y, at_time(p, t)), state)
-        return {name: found[name] for name in outputs}
-
-    start = each(lambda _, initial, y: initial, ())
-    y0 = dynamics.pack(start, (BLOCK,))
-    people, infected = (
-        y0.sum(axis=0),
-        each(lambda _, y, __: dynamics.head_count(y, model.infected), ()),
-    )
-    # An epidemic's seed, however small, is never negligible.
-    atol = RTOL * jnp.minimum(
-        NEGLIGIBLE_SHARE * people, jnp.where(infected > 0, infected, math.inf)
-    )
-    controller: Any = diffrax.PIDController(RTOL, atol + 1e-300, norm=lambda e: jnp.max(jnp.abs(e)))
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(slope), diffrax.Tsit5(), times[0], times[-1], FIRST_STEP, y0,
-        saveat=diffrax.SaveAt(ts=times), adjoint=diffrax.ForwardMode(), max_steps=MAX_STEPS,
-        stepsize_controller=diffrax.ClipStepSizeController(controller, jump_ts=breaks), throw=False,
+    params, initial = jax.tree.unflatten(layout.structure, leaves)
+    block = BLOCK, *jax.tree.unflatten(layout.structure, layout.axes(-1))
+    found, status = integrate(
+        model, (*outputs, *model.shapes), times, params, initial, RTOL, None,
+        block=block, breaks=breaks,
     )  # fmt: skip
-    path = solution.ys
-    found = jax.lax.map(lambda pair: report(*pair), (times, path))
-    found |= jax.vmap(lambda y: dynamics.unpack(y, model.shapes))(path)
-    status = jnp.select(
-        [
-            jnp.full(BLOCK, solution.result != diffrax.RESULTS.successful),
-            ~jnp.isfinite(path).all(axis=(0, 1)),
-            path.min(axis=(0, 1)) < -RTOL * people,
-        ],
-        [Status.OUT_OF_STEPS, Status.NOT_FINITE, Status.NEGATIVE],
-        Status.OK,
-    )
     return {name: jnp.moveaxis(values, -1, 0) for name, values in found.items()}, status

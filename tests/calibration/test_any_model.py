@@ -54,7 +54,7 @@ def test_reff_counts_the_susceptibles_that_are_left(fit, made_up):
 
 def test_reff_is_one_where_the_epidemic_has_settled():
     model = hivjax.model("maruthi_tripathi")
-    end = hivjax.simulate(model, [0, 5000]).isel(time=-1)
+    end = hivjax.simulate(model, [0, 1000]).isel(time=-1)
     state = {name: end[name].values for name in model.shapes}
     assert hivjax.reproduction_number(model) > 1.5
     assert hivjax.reproduction_number(model, at=state) == pytest.approx(1, rel=1e-6)

@@ -51,17 +51,19 @@ def test_estimates_are_jointly_normal_on_the_log_scale():
     )
     rows["coverage"] = 0.2
     in_time = 0.9 ** abs(years[:, None] - years)
-    stock = 0.07**2 * np.kron([[1, 0.7], [0.7, 1]], in_time)
+    stock = 0.07**2 * (np.kron([[1, 0.7], [0.7, 1]], in_time) + likelihood.NUGGET * np.eye(6))
     stock += np.diag(np.r_[0.001 / np.array(prevalence), 1000 / np.array(people)] ** 2 / 12)
-    stock[0, 0] += (np.log(1.3) / stats.norm.ppf(0.975)) ** 2
-    dying = (0.15**2 + (0.2 * likelihood.TREATMENT_ERROR) ** 2) * in_time
+    stock[0, 0] += (1 + likelihood.NUGGET) * (np.log(1.3) / stats.norm.ppf(0.975)) ** 2
+    dying = (0.15**2 + (0.2 * likelihood.TREATMENT_ERROR) ** 2) * (
+        in_time + likelihood.NUGGET * np.eye(3)
+    )
     dying += np.diag((100 / np.array(deaths)) ** 2 / 12)
     means = np.log(np.repeat([0.025, 45e3], 3))
     expected = stats.multivariate_normal(means, stock).logpdf(np.log(prevalence + people))
     expected += stats.multivariate_normal(np.log([1600] * 3), dying).logpdf(np.log(deaths))
 
     curves = level_curves(prevalence=0.025, plhiv=45e3, aids_deaths=1600)
-    assert surprise(rows, curves) == pytest.approx(-expected, abs=1e-4)
+    assert surprise(rows, curves) == pytest.approx(-expected, abs=1e-9)
 
 
 def test_a_ceiling_is_the_chance_of_lying_below_it():
