@@ -46,7 +46,7 @@ def simulate(count, model, seed):
     truth = Projection(template, values, random)
     exact = truth.curves[:, grid.series, grid.year - truth.years[0]]
     scales = np.stack([values[name] for name in GROUPS], axis=1)[:, grid.group]
-    root = np.linalg.cholesky(likelihood.correlation(grid, grid))
+    root = np.linalg.cholesky(likelihood.correlation(grid))
     fitted, known = random.standard_normal((2, *exact.shape)) @ root.T
     noisy = exact * np.exp(scales * fitted + likelihood.known_error(grid, 0.0) * known)
 

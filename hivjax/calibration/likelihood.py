@@ -4,6 +4,7 @@ Published estimates differ from the model on the log scale by an error that pers
 year and is shared among related series. Surveys and clinics are samples, on the probit scale.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -78,15 +79,21 @@ def observed(rows: pd.DataFrame, first_year: int) -> Observed:
     return Observed(_estimates(rows[~rows.raw], first_year), _samples(rows[rows.raw], first_year))
 
 
-def correlation(left: pd.DataFrame, right: pd.DataFrame) -> np.ndarray:
-    """Between the errors of two sets of rows."""
+def persisting(years_apart: np.ndarray) -> np.ndarray:
+    return PERSISTENCE**years_apart
+
+
+def correlation(
+    rows: pd.DataFrame, in_time: Callable[[np.ndarray], np.ndarray] = persisting
+) -> np.ndarray:
+    """Among the errors of `rows`."""
 
     def same(column: str) -> np.ndarray:
-        return left[column].to_numpy()[:, None] == right[column].to_numpy()
+        return np.equal.outer(rows[column].to_numpy(), rows[column].to_numpy())
 
-    apart = np.abs(left.year.to_numpy()[:, None] - right.year.to_numpy())
+    apart = np.abs(np.subtract.outer(rows.year.to_numpy(), rows.year.to_numpy()))
     related = SHARED_BY_GROUP + SHARED_BY_INDICATOR * same("indicator") + OWN * same("series")
-    return same("group") * related * PERSISTENCE**apart
+    return same("group") * related * in_time(apart)
 
 
 def stated_error(rows: pd.DataFrame) -> np.ndarray:
@@ -123,7 +130,7 @@ def _estimates(rows: pd.DataFrame, first_year: int) -> Estimates:
     stated = known_error(rows, stated_error(rows))
     for group in set(rows.group[exact]):
         (at,) = np.nonzero(exact & (rows.group == group).to_numpy())
-        shared = correlation(rows.iloc[at], rows.iloc[at])
+        shared = correlation(rows.iloc[at])
         shared += NUGGET * np.eye(len(at))
         fixed = shared * np.outer(stated[at], stated[at]) + np.diag(noise[at])
         known[at], vectors = scipy.linalg.eigh(fixed, shared)

@@ -1,7 +1,7 @@
 """What observations a fit expects: the model's curves with the likelihood's errors added.
 
 Within the data, errors are drawn afresh, so a band shows where such a series could have lain. After
-the data they continue from the last residuals, so a forecast starts where the series ended.
+the data they continue the last residuals, so a forecast sets off as the series ended.
 """
 
 from collections.abc import Sequence
@@ -13,6 +13,10 @@ from hivjax.calibration import likelihood
 from hivjax.calibration.projection import Projection
 from hivjax.calibration.region import Region
 from hivjax.calibration.series import GROUPS, SERIES
+
+SMOOTH_YEARS = 6.0
+ROUGH_SHARE = 0.15
+STOCKS = ("prevalence", "plhiv")
 
 
 def reported_series(region: Region) -> list[tuple[str, str]]:
@@ -72,22 +76,33 @@ def _log_errors(
     both = pd.concat([rows[wanted.columns], wanted])
     both = both.assign(coverage=region.coverage(both.year))
     stated = likelihood.known_error(both, _continued(likelihood.stated_error(rows), rows, wanted))
-    shared = likelihood.correlation(both, both)
+    sizes = np.median(scale) ** 2 + np.outer(stated, stated)
+
+    def carry(shared: np.ndarray) -> np.ndarray:
+        """From the observed errors to the expected later ones."""
+        covariance = shared * sizes + np.diag(noise**2 + 1e-8)
+        ahead = (wanted.year > region.last_year).to_numpy()
+        return np.linalg.solve(covariance[old, old], covariance[old, new]) * ahead
+
+    # A yearly flow can turn at once, so its band widens faster than that of a stock of people.
+    smooth = likelihood.correlation(both, _smoothly)
+    shared = smooth if rows.indicator.iloc[0] in STOCKS else likelihood.correlation(both)
     root = np.linalg.cholesky(shared + 1e-8 * np.eye(len(both)))
     normals = random.standard_normal((3, projection.count, len(both)))
     fresh = scale * (normals[0] @ root.T) + stated * (normals[1] @ root.T) + noise * normals[2]
 
-    whiten, variance = data.whiten[np.ix_(seen, seen)], scale**2 + data.known_variance[seen]
-    link = shared[old, new] * (wanted.year > region.last_year).to_numpy()
-
-    def carried(residuals: np.ndarray) -> np.ndarray:
-        weights = (residuals @ whiten.T / variance) @ whiten
-        return scale**2 * (weights @ link) + stated[new] * ((weights * stated[old]) @ link)
-
     with np.errstate(divide="ignore", invalid="ignore"):
         model = np.log(projection.curves[:, data.series[seen], data.year[seen]])
+        mean = (data.log_value[seen] - model) @ carry(smooth)
     # Matheron's rule: what the data would explain of a fresh error is taken back out of it.
-    return carried(data.log_value[seen] - model), fresh[:, new] - carried(fresh[:, old])
+    return mean, fresh[:, new] - fresh[:, old] @ carry(shared)
+
+
+def _smoothly(years_apart: np.ndarray) -> np.ndarray:
+    """Mostly Matérn's 3/2 correlation, under which a residual keeps its slope for a while."""
+    scaled = years_apart / SMOOTH_YEARS
+    smooth = (1 + scaled) * np.exp(-scaled)
+    return (1 - ROUGH_SHARE) * smooth + ROUGH_SHARE * likelihood.persisting(years_apart)
 
 
 def _continued(sizes: np.ndarray, rows: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:

@@ -89,6 +89,10 @@ class Fit:
         """Why the region's result may mislead, in sentences."""
         return [caution.text for caution in self._notes[self._find(region)].cautions]
 
+    def assumptions(self, region: str) -> list[str]:
+        """What was assumed where the region's data were silent, in sentences."""
+        return list(self._notes[self._find(region)].assumptions)
+
     def members(
         self, region: str, draws: int | None = None, until: int | None = None, seed: int = 0
     ) -> Members:

@@ -18,6 +18,10 @@ HIGHEST = 0.98
 _NEGLIGIBLE = 0.05
 _MISFIT = 0.04  # how closely a logistic curve follows real coverage
 
+NO_COVERAGE = (
+    "No ART coverage is given: a logistic scale-up from 1996 is fitted, and it goes on in "
+    "forecasts and in scenarios' baseline."
+)
 SCALE_UP = (
     Unknown.around(
         "art_ceiling", "final ART coverage, for years without data", 0.75, 0.7, lower=0, upper=1
@@ -61,8 +65,10 @@ def typical_coverage(known: pd.Series, years: np.ndarray) -> np.ndarray:
 
 def coverage(known: pd.Series, years: np.ndarray, last_year: int) -> Coverage:
     if known.empty:
+        # With no level to hold, a scale-up under way goes on; one that has not begun stays off.
+        level_after = np.float64(np.inf if last_year > BEFORE_ART else last_year)
         ends = np.float64(-np.inf), np.float64(-np.inf)
-        return Coverage(np.zeros(len(years)), *ends, np.float64(last_year))
+        return Coverage(np.zeros(len(years)), *ends, level_after)
     first, last = np.float64(known.index[0]), np.float64(known.index[-1])
     return Coverage(np.interp(years, known.index, known), first, last, np.maximum(last, last_year))
 
@@ -72,7 +78,7 @@ def scale_up(known: pd.Series, last_year: int) -> tuple[tuple[Unknown, ...], tup
     if known.empty:
         if last_year <= BEFORE_ART:
             return tuple(u.held() for u in SCALE_UP), ()
-        return SCALE_UP, ("No ART coverage is given: a logistic scale-up from 1996 is fitted.",)
+        return SCALE_UP, (NO_COVERAGE,)
     years, spreads = known.index.to_numpy(float), np.array([u.spread for u in SCALE_UP])
     centres = np.array([u.centre for u in SCALE_UP])
 

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from hivjax.calibration.treatment import NO_COVERAGE
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting, resolve
 from hivjax.errors import InputError
@@ -116,6 +117,8 @@ class Source:
             found = ["These runs use set values, not a fit to data."]
         else:
             found = [self.about(draws.region, text) for text in self._fit.warnings(draws.region)]
+            if NO_COVERAGE in self._fit.assumptions(draws.region):
+                found.append(self.about(draws.region, NO_COVERAGE))
         if draws.size == 1:
             found.append("There is one draw, so the results carry no uncertainty.")
         return found

@@ -185,7 +185,7 @@ def _region_section(page: Page, fit: Fit, region: str) -> None:
                 "Values": goodness["count"].to_numpy(),
                 "Mean error (MAPE)": [f"{error:.1%}" for error in goodness.mape],
                 "RMSE": goodness.rmse.to_numpy(),
-                "R²": [f"{r:.4f}" if np.isfinite(r) else "–" for r in goodness.r_squared],
+                "R²": [f"{r:.3f}" if np.isfinite(r) else "–" for r in goodness.r_squared],
             }
         )
         page.table(table, f"Fit error, without ceilings. AIC {notes.aic:.1f}.")

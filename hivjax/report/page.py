@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +23,14 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_NUMBER = re.compile(r"[-+]?[\d.,]+%?|–")
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    """Whether to align it to the right. Numbers may be text already."""
+    if pd.api.types.is_numeric_dtype(column):
+        return True
+    return len(column) > 0 and all(_NUMBER.fullmatch(str(cell)) for cell in column)
 
 
 @dataclass
@@ -55,7 +64,7 @@ class Page:
             {
                 "kind": "table",
                 "columns": [str(column) for column in frame.columns],
-                "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes],
+                "numeric": [_holds_numbers(column) for _, column in frame.items()],
                 "rows": [[cell_text(cell) for cell in row] for row in frame.to_numpy(object)],
                 "caption": caption,
                 "folded": folded,

@@ -106,7 +106,7 @@ def test_only_ceilings_are_uninformative(table):
 def test_prevalence_alone_says_what_was_assumed(table):
     rows = table.query("region == 'ZAF' and indicator == 'prevalence'").assign(region="Erewhon")
     fit = hivjax.fit(rows, method="least-squares")
-    said = " ".join(fit._notes["Erewhon"].assumptions)
+    said = " ".join(fit.assumptions("Erewhon"))
     assert "No population is given" in said
     assert "No ART coverage is given" in said
     assert "plhiv" not in set(fit.fitted.indicator)

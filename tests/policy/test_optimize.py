@@ -71,6 +71,9 @@ class TwoRegions:
     def warnings(self, region):
         return ["It did not converge."] if region == "THA" else []
 
+    def assumptions(self, region):
+        return []
+
     def members(self, region, draws=None, until=None, seed=0):
         initial = {"S": 99e4, "I": 1e4 if region == "ZAF" else 4e3}
         return SimpleNamespace(model=self.model, times=[0], params=self.params, initial=initial)

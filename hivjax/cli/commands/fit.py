@@ -76,9 +76,12 @@ def fit(
     for text in report.alarms(result):
         terminal.warn(text)
     terminal.show_table(report.headline_table(result))
-    notices = arguments["table"].attrs.get("notices", [])
-    for text in (*report.general_warnings(result), *notices[:_MOST_NOTICES]):
+    notices, (first, *others) = arguments["table"].attrs.get("notices", []), result.regions
+    assumed = [] if others else result.assumptions(first)
+    for text in (*report.general_warnings(result), *assumed, *notices[:_MOST_NOTICES]):
         terminal.say(text)
+    if len(notices) > _MOST_NOTICES:
+        terminal.say(f"And {len(notices) - _MOST_NOTICES} more: see hivjax data list FILE.")
     terminal.show_report(out)
     if not result.converged:
         raise typer.Exit(fitting.NOT_CONVERGED)
