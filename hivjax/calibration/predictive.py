@@ -15,7 +15,7 @@ from hivjax.calibration.region import Region
 from hivjax.calibration.series import GROUPS, SERIES
 
 SMOOTH_YEARS = 6.0
-ROUGH_SHARE = 0.15
+ROUGH_SHARE = 0.25
 STOCKS = ("prevalence", "plhiv")
 
 
