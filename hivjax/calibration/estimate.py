@@ -16,7 +16,7 @@ from hivjax.calibration.posterior import Draws, Progress
 from hivjax.calibration.problem import Target
 from hivjax.calibration.region import Region
 from hivjax.calibration.result import Fit, merged
-from hivjax.calibration.search import project, search
+from hivjax.calibration.search import MOST_STEPS_A_YEAR, project, search
 from hivjax.calibration.tables import QUANTILES
 
 _SEARCH_SHARE, _SAMPLING_SHARE = 0.1, 0.8  # of a progress bar
@@ -28,6 +28,16 @@ def quiet(share: float, doing: str) -> None:
 
 def draws_of(region: Region, progress: Progress = quiet) -> tuple[Region, Draws]:
     progress(0.0, "compiling and searching for the best fit")
+    region, draws = _attempt(region, progress)
+    # A step that suits the optimum may be unstable at the faster rates in the posterior's tail.
+    shorter = 4 * region.steps_per_year
+    if draws.faults and draws.failed_solves and shorter <= MOST_STEPS_A_YEAR:
+        progress(0.0, "starting again with shorter time steps")
+        return _attempt(replace(region, steps_per_year=shorter), progress)
+    return region, draws
+
+
+def _attempt(region: Region, progress: Progress) -> tuple[Region, Draws]:
     region, optima = search(region)
     return region, _draws(
         region, region.problem, region.data, optima, lambda x: [_basic(region, x)], progress

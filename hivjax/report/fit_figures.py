@@ -166,7 +166,8 @@ def draw_prior_and_posterior(ax: Axes, fit: Fit, region: str) -> None:
     ax.set(xscale="log", yticks=[], ylim=(0, None))
     ratio_axis(ax.xaxis, *ax.get_xlim())
     ax.spines.left.set_visible(False)
-    ax.legend(loc="upper left", handlelength=1.2)
+    side = "left" if logs["posterior"].mean() > np.log(ax.get_xlim()).mean() else "right"
+    ax.legend(loc=f"upper {side}", handlelength=1.2)
 
 
 def _residuals(ax: Axes, fitted: pd.DataFrame) -> None:
