@@ -23,6 +23,8 @@ from hivjax.policy.source import Draws
 
 CURVES = ("new_infections", "aids_deaths", "plhiv")
 _KNOTS = 64  # curves are padded to a multiple of this, so that most studies share a compilation
+# Above this, JAX shares a batch of LAPACK calls among its threads, and ours can then hang.
+_BATCHED_STATES = 16
 
 Run = dict[str, np.ndarray]  # by draw and year
 
@@ -163,9 +165,10 @@ def _numbers(
     states: State,
     leaves: list[Any],
 ) -> jax.Array:
-    def one(n: Any, found: jax.Array) -> jax.Array:
+    def one(n: Any) -> Any:
         state = {name: values[n] for name, values in states.items()}
-        return found.at[n].set(number(machine, t, state, layout.member(leaves, n)[0]))
+        return number(machine, t, state, layout.member(leaves, n)[0])
 
-    # Not `vmap`: large batches of LAPACK calls from several threads have hung.
-    return jax.lax.fori_loop(0, count, one, jnp.zeros(BLOCK))
+    if infected_states(machine.base) <= _BATCHED_STATES:
+        return jax.vmap(one)(jnp.arange(BLOCK))
+    return jax.lax.fori_loop(0, count, lambda n, found: found.at[n].set(one(n)), jnp.zeros(BLOCK))

@@ -24,6 +24,8 @@ MEANINGS = (
     "infected and no treatment or prophylaxis.",
     "Rc: the same with a later year's transmission and its rates of treatment and prophylaxis.",
     "Reff: Rc, allowing also for the share already infected. Below 1, infection is dying out.",
+    "The intervals assume the model. In simulations where a small group had most of the contacts, "
+    "a fit without such groups found about half the true R0.",
 )
 
 
@@ -152,7 +154,7 @@ def fit_page(fit: Fit) -> Page:
             "The spread among regions is in units of the prior's: below 1, they pull together.",
         )
     if (study.until or 0) > min(map(fit.last_year, fit.regions)):
-        caption = f"Forecast for {study.until}, with ART coverage held at its last known level"
+        caption = f"Forecast for {study.until}, with any observed ART coverage held at its last level"
         page.table(forecast_table(fit), caption, folded=count > 1)
     for region in fit.regions:
         _region_section(page, fit, region)
