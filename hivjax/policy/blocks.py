@@ -101,9 +101,9 @@ def _solve_block(
     ]
 
     params, initial = jax.tree.unflatten(layout.structure, leaves)
-    block = BLOCK, *jax.tree.unflatten(layout.structure, layout.axes(-1))
+    params_axes, initial_axes = jax.tree.unflatten(layout.structure, layout.axes(-1))
     found, status = integrate(
         model, (*outputs, *model.shapes), times, params, initial, RTOL, None,
-        block=block, breaks=breaks,
+        block=(BLOCK, params_axes, initial_axes), breaks=breaks,
     )  # fmt: skip
     return {name: jnp.moveaxis(values, -1, 0) for name, values in found.items()}, status

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -142,17 +142,14 @@ def _for_each(
 ) -> np.ndarray:
     """`number` for each draw and time; `states` has those two axes first."""
     size = len(next(iter(states.values())))
+    columns = np.minimum(np.arange(len(times) + -len(times) % _KNOTS), len(times) - 1)
 
-    def block(layout: Layout, leaves: list[Any], rows: np.ndarray) -> np.ndarray:
-        own, count = jax.device_put(leaves), min(size, BLOCK)
-        at = ({name: state[rows, n] for name, state in states.items()} for n in range(len(times)))
-        found = [
-            _numbers(number, machine, layout, count, *now, own)
-            for now in zip(times, at, strict=True)
-        ]
-        return np.stack(found, axis=1)
+    def block(layout: Layout, leaves: list[Any], rows: np.ndarray) -> jax.Array:
+        own = {name: state[rows][:, columns] for name, state in states.items()}
+        used = min(size, BLOCK), len(times)
+        return _numbers(number, machine, layout, used, times[columns], own, leaves)
 
-    return in_blocks(block, setting, np.arange(size))
+    return in_blocks(block, setting, np.arange(size))[:, : len(times)]
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -160,15 +157,30 @@ def _numbers(
     number: Any,
     machine: Levered,
     layout: Layout,
-    count: Any,
-    t: Any,
+    used: tuple[Any, Any],
+    times: jax.Array,
     states: State,
     leaves: list[Any],
 ) -> jax.Array:
-    def one(n: Any) -> Any:
-        state = {name: values[n] for name, values in states.items()}
-        return number(machine, t, state, layout.member(leaves, n)[0])
+    """Only the `used` counts of members and of times are worked out; the rest is padding."""
 
-    if infected_states(machine.base) <= _BATCHED_STATES:
-        return jax.vmap(one)(jnp.arange(BLOCK))
-    return jax.lax.fori_loop(0, count, lambda n, found: found.at[n].set(one(n)), jnp.zeros(BLOCK))
+    def one(t: Any, state: State, leaves: list[Any]) -> Any:
+        return number(machine, t, state, jax.tree.unflatten(layout.structure, leaves)[0])
+
+    def at(column: Any) -> jax.Array:
+        t, now = times[column], {name: values[:, column] for name, values in states.items()}
+        if infected_states(machine.base) <= _BATCHED_STATES:
+            return jax.vmap(one, (None, 0, layout.axes(0)))(t, now, leaves)
+
+        def member(n: Any) -> Any:
+            state = {name: values[n] for name, values in now.items()}
+            return number(machine, t, state, layout.member(leaves, n)[0])
+
+        return _first(member, used[0], (BLOCK,))
+
+    return _first(at, used[1], (len(times), BLOCK)).T
+
+
+def _first(row: Callable[[Any], Any], count: Any, shape: tuple[int, ...]) -> jax.Array:
+    """An array whose first `count` rows are `row(n)`."""
+    return jax.lax.fori_loop(0, count, lambda n, rows: rows.at[n].set(row(n)), jnp.zeros(shape))

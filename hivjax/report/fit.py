@@ -154,7 +154,9 @@ def fit_page(fit: Fit) -> Page:
             "The spread among regions is in units of the prior's: below 1, they pull together.",
         )
     if (study.until or 0) > min(map(fit.last_year, fit.regions)):
-        caption = f"Forecast for {study.until}, with any observed ART coverage held at its last level"
+        caption = (
+            f"Forecast for {study.until}, with any observed ART coverage held at its last level"
+        )
         page.table(forecast_table(fit), caption, folded=count > 1)
     for region in fit.regions:
         _region_section(page, fit, region)

@@ -166,8 +166,8 @@ def draw_prior_and_posterior(ax: Axes, fit: Fit, region: str) -> None:
     ax.set(xscale="log", yticks=[], ylim=(0, None))
     ratio_axis(ax.xaxis, *ax.get_xlim())
     ax.spines.left.set_visible(False)
-    side = "left" if logs["posterior"].mean() > np.log(ax.get_xlim()).mean() else "right"
-    ax.legend(loc=f"upper {side}", handlelength=1.2)
+    on_right = logs["posterior"].mean() > np.log(ax.get_xlim()).mean()
+    ax.legend(loc="upper left" if on_right else "upper right", handlelength=1.2)
 
 
 def _residuals(ax: Axes, fitted: pd.DataFrame) -> None:

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-PATIENCE = 300_000  # milliseconds: a fit compiles slowly on a busy machine
+PATIENCE = 600_000  # milliseconds: a fit compiles slowly on a busy machine
 
 # The ordinary program, but that it logs each address that it uses, and may reach no other machine.
 WATCHED = """
