@@ -93,7 +93,10 @@ def test_nothing_differs_before_the_start(result):
     assert not difference.loc[:12].any()
     assert difference.loc[13:].all()
     control = result.control.pivot(index="year", columns="scenario", values="median")
-    assert list(control.index[control.late != control.baseline]) == [13, 14, 15]
+    assert (control.late == control.baseline).loc[:12].all()
+    # Afterwards the populations differ, so equal rates give the same Rc only to rounding.
+    changed = (control.late / control.baseline - 1).abs() > 1e-12
+    assert list(control.index[changed]) == [13, 14, 15]
 
 
 def test_compartments_can_be_followed(result):
