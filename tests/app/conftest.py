@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-PATIENCE = 600_000  # milliseconds: a fit compiles slowly on a busy machine
+PATIENCE = 400_000  # milliseconds: a fit compiles slowly on a busy machine
 
 # The ordinary program, but that it logs each address that it uses, and may reach no other machine.
 WATCHED = """
@@ -62,6 +62,10 @@ class View:
     def button(self, name):
         return self.panel.get_by_role("button", name=name, exact=True)
 
+    def press(self, name):
+        """By keyboard: a click can miss while the page is still shifting."""
+        self.button(name).and_(self.page.locator(":enabled")).press("Enter")
+
     def field(self, label):
         return self.panel.locator(f'input[aria-label^="{label}"]')
 
@@ -80,12 +84,13 @@ class View:
 
     def download(self, name):
         with self.page.expect_download() as download:
-            self.button(name).click()
+            self.press(name)
         return Path(download.value.path())
 
     def finish(self):
         """Waits for the first result, and fails at once if the run does."""
         self.button("Download the report").or_(self.alert).first.wait_for()
+        self.page.locator('[data-test-script-state="notRunning"]').wait_for(state="attached")
         assert not self.alert.all_inner_texts()
 
     def arguments(self):

@@ -50,7 +50,7 @@ def test_explore_follows_a_slider_without_compiling(open_view, server, cli, tmp_
 
     monkeypatch.chdir(tmp_path)
     assert "Reproduction number: 2.592" in cli(*view.arguments()).out
-    view.button("Reset").click()
+    view.press("Reset")
     expect(number).to_have_text("2.333")
 
 
@@ -69,7 +69,7 @@ def test_an_upload_is_fitted_and_then_used_for_scenarios(open_view, tmp_path):
     expect(view.command).to_contain_text("least-squares")
     assert view.arguments()[:4] == ["fit", ODD_NAME, "--data", "my data.csv"]
 
-    view.button("Run the fit").click()
+    view.press("Run the fit")
     expect(view.panel.get_by_role("progressbar").or_(view.alert).first).to_be_visible()
     view.finish()
     expect(view.report.locator("h1")).to_contain_text(ODD_NAME)
@@ -97,7 +97,7 @@ def test_an_upload_is_fitted_and_then_used_for_scenarios(open_view, tmp_path):
     expect(view.command).to_have_text(
         "hivjax scenario fit prep condoms --until 2020 --draws 8 --out scenario"
     )
-    view.button("Compare").click()
+    view.press("Compare")
     view.finish()
     expect(view.report.locator("h1")).to_contain_text(ODD_NAME)
     summary = pd.read_csv(unpacked(view, tmp_path) / "scenario/summary.csv")
@@ -119,11 +119,11 @@ def test_sensitivity_gives_what_its_command_gives(open_view, cli, tmp_path, monk
     view.type("Stages of infection", "4")
     expect(view.alert).to_have_count(0)
 
-    view.button("Run the analysis").click()
+    view.press("Run the analysis")
     expect(view.alert).to_contain_text("its range cannot be 0.48:1.5")
     view.type("Highest kappa", "0.9")
     expect(view.command).to_contain_text("kappa=0.48:0.9")
-    view.button("Run the analysis").click()
+    view.press("Run the analysis")
     expect(view.alert).to_have_count(0)
     view.finish()
     expect(view.report).to_contain_text("4 stages, strategy 1")
@@ -148,8 +148,8 @@ def test_a_saved_fit_opens_and_outlasts_a_stopped_run(open_view, tmp_path):
     view.type("Its folder", str(SAVED_FIT))
     expect(view.report.locator("h1")).to_contain_text("South Africa")
 
-    view.button("Run the fit").click()
-    view.button("Stop").click()
+    view.press("Run the fit")
+    view.press("Stop")
     expect(view.button("Run the fit")).to_be_enabled()
     expect(view.button("Stop")).to_have_count(0)
     expect(view.panel).to_contain_text("This is the fit saved in")
