@@ -166,13 +166,18 @@ class _Walk:
         arrays = {v: _numbers(x, v.aval) for v, x in zip(jaxpr.constvars, constants, strict=True)}
         arrays |= zip(jaxpr.invars, arguments, strict=True)
         for step in jaxpr.eqns:
+            if not step.outvars and not step.effects:
+                continue  # such as unstacking an empty array
             arrays |= zip(step.outvars, self._step(step, list(map(read, step.invars))), strict=True)
         return list(map(read, jaxpr.outvars))
 
     def _step(self, step: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
-        name, options, like = step.primitive.name, step.params, step.outvars[0].aval
+        name, options = step.primitive.name, step.params
+        if step.effects:
+            raise NotScalarError(f"{name} has side effects")
         if name in self.calls:
             return self.call(options[self.calls[name]], operands)
+        like = step.outvars[0].aval
         if name in ELEMENTWISE:
             columns = zip(*(np.broadcast_to(x, like.shape).ravel() for x in operands), strict=True)
             nodes = (_node(step.primitive, options, x, self.made) for x in columns)
@@ -184,7 +189,7 @@ class _Walk:
             return [_boxed(totals, like.shape)]
         moved = len(operands) if name in _MOVES else int(name in _PICKS)
         unknown = any(isinstance(x, Node) for array in operands[moved:] for x in array.flat)
-        if unknown or name in CALLS or step.effects:
+        if unknown or name in CALLS:
             raise NotScalarError(name)
         return _at_once(step, operands, moved)
 
