@@ -7,7 +7,7 @@ use, so that the command line starts without JAX.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hivjax import runtime
+from hivjax import lazy, runtime
 from hivjax.errors import InputError, SolveError
 
 if TYPE_CHECKING:
@@ -138,7 +138,8 @@ runtime.configure()
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"hivjax.{home}"), name)
+            with lazy.IMPORT_LOCK:
+                return getattr(import_module(f"hivjax.{home}"), name)
     raise AttributeError(f"module 'hivjax' has no attribute {name!r}")
 
 

@@ -3,10 +3,14 @@
 import os
 import stat
 import sys
+import tempfile
+import time
 import warnings
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +18,7 @@ import platformdirs
 from threadpoolctl import threadpool_limits
 
 from hivjax.errors import InputError
+from hivjax.lazy import IMPORT_LOCK
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -30,6 +35,8 @@ _TOO_LATE = (
 
 CACHE_VARIABLE = "HIVJAX_COMPILE_CACHE"  # a folder, or "off"
 CACHE_BYTES = 500_000_000
+_ABANDONED_AFTER_SECONDS = 3600  # a younger temporary file may belong to a running process
+_ZSTANDARD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 _STREAM = "Ask for less, or use hivjax.stream, which summarises or stores members chunk by chunk."
 
@@ -40,8 +47,6 @@ def configure() -> None:
         warnings.warn(_TOO_LATE, RuntimeWarning, stacklevel=3)
     os.environ["XLA_FLAGS"] = with_loop_option(os.environ.get("XLA_FLAGS", ""))
     _set("jax_enable_x64", True)
-    # diffrax's run-time checks call back into Python, which bars the cache and stalls a GPU.
-    os.environ.setdefault("EQX_ON_ERROR", "nan")
     _start_cache()
 
 
@@ -53,7 +58,8 @@ def _jax_has_started() -> bool:
 
 def _set(option: str, value: Any) -> None:
     if "jax" in sys.modules:
-        sys.modules["jax"].config.update(option, value)
+        with suppress(AttributeError):  # a later JAX may have renamed the option
+            sys.modules["jax"].config.update(option, value)
     else:
         os.environ[option.upper()] = str(value)
 
@@ -61,7 +67,7 @@ def _set(option: str, value: Any) -> None:
 def cache_folder() -> Path | None:
     """Where compiled code is kept between runs, or None if it is not."""
     if "jax" in sys.modules:
-        folder = sys.modules["jax"].config.jax_compilation_cache_dir
+        folder = sys.modules["jax"].config.values.get("jax_compilation_cache_dir")
     else:
         folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
     return Path(folder) if folder else None
@@ -79,6 +85,7 @@ def _start_cache() -> None:
             path.mkdir(mode=0o700, parents=True, exist_ok=True)
             if os.access(path, os.W_OK) and is_private(path):
                 folder = str(path)
+                remove_damaged_entries(path)
                 trim_cache(path, CACHE_BYTES)
     _set("jax_compilation_cache_dir", folder)
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
@@ -97,7 +104,11 @@ def is_private(path: Path) -> bool:
 
 
 def cache_entries(folder: Path) -> dict[Path, os.stat_result]:
-    return {path: path.stat() for path in folder.glob("*-cache")}
+    entries = {}
+    for path in folder.glob("*-cache"):
+        with suppress(FileNotFoundError):  # another process has just renamed or deleted it
+            entries[path] = path.stat()
+    return entries
 
 
 def trim_cache(folder: Path, most_bytes: int) -> None:
@@ -109,6 +120,44 @@ def trim_cache(folder: Path, most_bytes: int) -> None:
         if kept > most_bytes:
             with suppress(OSError):  # Windows keeps a file that another process has open
                 path.unlink()
+
+
+def remove_damaged_entries(folder: Path) -> None:
+    """Delete what an interrupted write left in the cache.
+
+    JAX does not write its entries atomically, and never replaces one that it cannot read. Each is
+    checked once: a marker file's modification time records the newest entry checked so far.
+    """
+    marker = folder / "checked"
+    checked_until = newest = marker.stat().st_mtime_ns if marker.exists() else 0
+    for path, status in cache_entries(folder).items():
+        with suppress(OSError):
+            if path.name.startswith(tempfile.gettempprefix()):
+                if time.time() - status.st_mtime > _ABANDONED_AFTER_SECONDS:
+                    path.unlink()
+            elif path.name.startswith(("jit_", "pmap_")) and status.st_mtime_ns > checked_until:
+                newest = max(newest, status.st_mtime_ns)
+                if not _decompresses(path.read_bytes()):
+                    path.unlink()
+    if newest > checked_until:
+        marker.touch()
+        os.utime(marker, ns=(newest, newest))
+
+
+def _decompresses(content: bytes) -> bool:
+    """JAX compresses an entry with Zstandard if a library for it is installed, or else zlib."""
+    decompress = zlib.decompress
+    if content.startswith(_ZSTANDARD_MAGIC):
+        library = "compression.zstd" if sys.version_info >= (3, 14) else "zstandard"
+        try:
+            decompress = import_module(library).decompress
+        except ImportError:
+            return True  # another environment wrote it, and can check it
+    try:
+        decompress(content)
+    except Exception:  # each library has its own error class
+        return False
+    return True
 
 
 def with_loop_option(flags: str) -> str:
@@ -127,17 +176,10 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def compiler_options(platform: str | None = None) -> dict[str, Any]:
-    """Options for our own kernels: XLA leaves half of an AVX-512 register idle by default."""
-    import jax
-
-    on_cpu = (platform or jax.default_backend()) == "cpu"
-    return {"xla_cpu_prefer_vector_width": 512} if on_cpu else {}
-
-
 def memory_bytes() -> float:
     """The machine's memory, or the container's if that is less."""
-    import psutil
+    with IMPORT_LOCK:
+        import psutil
 
     limits = [psutil.virtual_memory().total]
     with suppress(OSError, ValueError):

@@ -13,6 +13,7 @@ from hivjax.analysis.equations import Equations, constant_setting
 from hivjax.analysis.equilibria import ENDEMIC, infection_free_point, point_at
 from hivjax.analysis.threshold import thresholds
 from hivjax.core.checks import checked_range
+from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model, Parameter
 from hivjax.errors import SolveError
 
@@ -41,6 +42,7 @@ class Bifurcation:
     notes: tuple[str, ...]
 
 
+@with_current_model
 def bifurcation(
     model: Model,
     parameter: str,

@@ -14,11 +14,13 @@ from hivjax.analysis.limits import RESIDUE, TRACES, with_trace
 from hivjax.analysis.response import R, checked_request, each_member, response
 from hivjax.core.curves import Curve
 from hivjax.core.dynamics import Params, State
+from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting, resolve
 from hivjax.errors import InputError, SolveError
 
 
+@with_current_model
 def elasticities(
     model: Model,
     params: Mapping[str, Any] | None = None,

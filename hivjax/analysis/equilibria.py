@@ -9,6 +9,7 @@ import pandas as pd
 
 from hivjax.analysis.endemic import eigenvalues_within, endemic_points
 from hivjax.analysis.equations import Equations, constant_setting
+from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model
 
 INFECTION_FREE, ENDEMIC = "infection-free", "endemic"
@@ -70,6 +71,7 @@ class Equilibria:
         return pd.DataFrame([point.summary() for point in self], columns=columns)
 
 
+@with_current_model
 def equilibria(
     model: Model,
     params: Mapping[str, Any] | None = None,

@@ -21,6 +21,7 @@ from hivjax.analysis.threshold import thresholds
 from hivjax.analysis.wiring import wiring
 from hivjax.core import dynamics
 from hivjax.core.checks import checked_range
+from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model, Values
 from hivjax.core.setting import Setting
 from hivjax.errors import InputError, SolveError
@@ -51,6 +52,7 @@ class Analysis:
     notes: tuple[str, ...]
 
 
+@with_current_model
 def analyze(
     model: Model,
     params: Mapping[str, Any] | None = None,

@@ -13,13 +13,15 @@ from hivjax.analysis.next_generation import radius, realised, settled
 from hivjax.core import dynamics
 from hivjax.core.curves import Curve, as_numbers, at_time, is_known
 from hivjax.core.dynamics import Params, State
+from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model
 from hivjax.core.setting import full_state, resolve
 from hivjax.errors import InputError, SolveError
 
-Radius = Callable[[Model, State, Params], jax.Array]
+Radius = Callable[..., jax.Array]  # `radius` or `iterated_radius`
 
 
+@with_current_model
 def reproduction_number(
     model: Model,
     params: Mapping[str, Any] | None = None,
@@ -76,7 +78,7 @@ def _at_state(model: Model, state: State, params: Params, clear: bool, settle: b
     if clear:
         state = infection_free(model, state, params)
     source = settled(model, state, params) if settle and model.feedback else state
-    return radius(model, state, realised(model, source, params))
+    return radius(model, state, realised(model, source, params), partly_infected=not settle)
 
 
 def basic_number(model: Model, state: State, params: Params, by: Radius = radius) -> jax.Array:
@@ -92,7 +94,7 @@ def control_number(model: Model, state: State, params: Params, by: Radius = radi
 
 def effective_number(model: Model, state: State, params: Params, by: Radius = radius) -> jax.Array:
     """Reff: the rates realised in `state`, among the susceptible people that it has left."""
-    return by(model, state, realised(model, state, params))
+    return by(model, state, realised(model, state, params), partly_infected=True)
 
 
 def infection_free(model: Model, state: State, params: Params) -> State:

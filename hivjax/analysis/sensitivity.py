@@ -17,6 +17,7 @@ from hivjax.analysis.response import R, checked_request, responses
 from hivjax.analysis.sobol import radial_design, sobol_indices
 from hivjax.core.checks import checked_range
 from hivjax.core.curves import Curve
+from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting, resolve
 from hivjax.engine import devices
@@ -67,6 +68,7 @@ class Sensitivity:
         return "\n".join([title, *self.warnings, table.round(3).to_string()])
 
 
+@with_current_model
 def sensitivity(
     model: Model,
     vary: Ranges,

@@ -20,6 +20,7 @@ from hivjax.core import dynamics
 from hivjax.core.checks import check_whole_number
 from hivjax.core.curves import as_numbers
 from hivjax.core.dynamics import Params
+from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting
 from hivjax.engine import request
@@ -52,6 +53,7 @@ class Series:
         return request.labelled(self.model, times, values, ("time",))
 
 
+@with_current_model
 def series(
     model: Model,
     params: Mapping[str, Any] | None = None,

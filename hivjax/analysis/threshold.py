@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 from hivjax.analysis.equations import Equations, constant_setting
 from hivjax.core.checks import checked_range
+from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model, Parameter
 
 # Powers of ten by which the search moves away from the present value.
@@ -17,6 +18,7 @@ _REACH = np.array([0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6])
 _POINTS = 21
 
 
+@with_current_model
 def threshold(
     model: Model,
     parameter: str,

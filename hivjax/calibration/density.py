@@ -18,6 +18,7 @@ from hivjax.calibration.observations.sites import Residuals
 from hivjax.calibration.priors import Named, Prior, Scales
 from hivjax.calibration.solving.solver import Solver
 from hivjax.calibration.specification import Specification
+from hivjax.lazy import IMPORT_LOCK
 
 
 class Data(NamedTuple):
@@ -54,7 +55,8 @@ class Density:
 
         Parameters that are `held` are not sites. Given `curves` take the place of a solve.
         """
-        import numpyro
+        with IMPORT_LOCK:
+            import numpyro
 
         values = {
             prior.name: jnp.asarray(prior.centre(loc))
@@ -108,7 +110,8 @@ class Density:
     @partial(jax.jit, static_argnums=0)
     def basic_number(self, values: Named, inputs: Inputs) -> jax.Array:
         """R0, with the first year's rates."""
-        from hivjax.analysis.reproduction import basic_number
+        with IMPORT_LOCK:
+            from hivjax.analysis.reproduction import basic_number
 
         s = self.specification
         given = setting.setting(s, values, inputs, self.years)

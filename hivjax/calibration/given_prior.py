@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from hivjax.errors import InputError
-from hivjax.lazy import cached_property
+from hivjax.lazy import IMPORT_LOCK, cached_property
 
 _CHECKED_DRAWS = 20_000
 _MOST_OUTSIDE = 1e-3  # of a prior's weight, beyond its parameter's bounds
@@ -80,9 +80,11 @@ class GivenPrior:
         return cls(stored["distribution"], *ends, support)
 
     def equations(self) -> object:
-        from hivjax.programs.fingerprint import traced
+        with IMPORT_LOCK:
+            from hivjax.programs.fingerprint import traced_with_derivative
 
-        return traced(self.distribution.log_prob, self.range[0]), self.range, self.support
+        density = traced_with_derivative(self.distribution.log_prob, self.range[0])
+        return density, self.range, self.support
 
     def _identity(self) -> object:
         return json.dumps(self.recipe) if self.recipe else id(self)
@@ -116,7 +118,8 @@ def _built(recipe: dict[str, Any]) -> Any:
 
 
 def _numpyro_class(name: str) -> Any:
-    import numpyro.distributions as dist
+    with IMPORT_LOCK:
+        import numpyro.distributions as dist
 
     kind = getattr(dist, name, None)
     if not (isinstance(kind, type) and issubclass(kind, dist.Distribution)):

@@ -23,7 +23,7 @@ from hivjax.calibration.observations.sites import Residuals, flattened, informat
 from hivjax.calibration.posterior import Posterior, potential_energy
 from hivjax.calibration.priors import Prior, Scales
 from hivjax.calibration.region import Region
-from hivjax.lazy import cached_property
+from hivjax.lazy import IMPORT_LOCK, cached_property
 
 MOST_REGIONS = 30
 # With these, a region's prior before any data is about as wide as without pooling.
@@ -75,7 +75,8 @@ class Pool:
 
     def evaluate(self, x: jax.Array, data: Sequence[Data]) -> tuple[jax.Array, Found]:
         """A plate of each region's numpyro model, under the priors that they have in common."""
-        import numpyro
+        with IMPORT_LOCK:
+            import numpyro
 
         shared = [prior for prior in self.densities[0].priors if prior.pooling == "shared"]
         at = np.array([self.densities[0].priors.index(prior) for prior in shared], int)

@@ -18,6 +18,7 @@ from hivjax.calibration.methods.target import Found, Point
 from hivjax.calibration.observations.sites import flattened
 from hivjax.calibration.priors import Named, Prior, Scales, values_of
 from hivjax.core.model import Values
+from hivjax.lazy import IMPORT_LOCK
 
 
 @dataclass(frozen=True)
@@ -107,8 +108,9 @@ def potential_energy(
     A prior that is normal on the unconstrained scale is standard normal in its score. That is used
     in closed form, which spares a transform each way, and lets a scale be zero.
     """
-    from numpyro import handlers
-    from numpyro.infer.util import log_density
+    with IMPORT_LOCK:
+        from numpyro import handlers
+        from numpyro.infer.util import log_density
 
     values, returned = values_of(priors, scales, scores), []
     standard = [prior.given is None for prior in priors]

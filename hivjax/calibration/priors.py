@@ -11,6 +11,7 @@ import numpy as np
 
 from hivjax.calibration.given_prior import GivenPrior
 from hivjax.errors import InputError
+from hivjax.lazy import IMPORT_LOCK
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -91,7 +92,8 @@ class Prior:
 
     def transform(self) -> Any:
         """numpyro's, from the unconstrained scale."""
-        from numpyro.distributions import biject_to, constraints
+        with IMPORT_LOCK:
+            from numpyro.distributions import biject_to, constraints
 
         if self.lower > -math.inf and self.upper < math.inf:
             return biject_to(constraints.interval(self.lower, self.upper))
@@ -101,7 +103,8 @@ class Prior:
         return biject_to(constraints.greater_than(self.lower) if is_bounded else constraints.real)
 
     def distribution(self, loc: Any, scale: Any) -> "Distribution":
-        import numpyro.distributions as dist
+        with IMPORT_LOCK:
+            import numpyro.distributions as dist
 
         if self.given:
             return self.given.distribution

@@ -16,7 +16,7 @@ from hivjax.calibration.results.reported import reported_series
 from hivjax.calibration.set_up import set_up
 from hivjax.core.model import Model
 from hivjax.errors import InputError
-from hivjax.lazy import cached_property
+from hivjax.lazy import IMPORT_LOCK, cached_property
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -53,7 +53,8 @@ class Problem:
         held = [prior.name for prior in region.prepared.priors if not prior.scale]
 
         def model() -> dict[str, jax.Array]:
-            import numpyro
+            with IMPORT_LOCK:
+                import numpyro
 
             values, curves, _ = density.numpyro_model(data, held)
             derived = {

@@ -15,6 +15,7 @@ from hivjax.calibration.results.model_record import ModelRecord
 from hivjax.calibration.selection import Chosen, chosen_rows
 from hivjax.calibration.specification import specify
 from hivjax.calibration.study import Sampler, Study
+from hivjax.core.equations import current
 from hivjax.core.model import Model
 from hivjax.errors import InputError
 from hivjax.surveillance.regions import display_name
@@ -32,7 +33,7 @@ class SetUp(NamedTuple):
 def built(model: ModelLike, options: Mapping[str, Any] | None) -> Model:
     if isinstance(model, Model) and options:
         raise InputError("options apply to a model's name or file, not to a Model already made.")
-    return model if isinstance(model, Model) else models.model(model, **(options or {}))
+    return current(model) if isinstance(model, Model) else models.model(model, **(options or {}))
 
 
 def usual_sampler(model: Model) -> Sampler:
@@ -63,7 +64,7 @@ def set_up(
 
 
 def _takes_options(made: Model, given: ModelLike) -> bool:
-    return bool(made is not given and made.calibration and made.calibration.options)
+    return bool(not isinstance(given, Model) and made.calibration and made.calibration.options)
 
 
 def _suited(model: Model, chosen: Chosen) -> dict[str, object]:

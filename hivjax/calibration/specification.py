@@ -1,6 +1,6 @@
 """A model's `Calibration` with a study's choices: what is fitted, what varies, what is driven."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 
 import jax
@@ -17,13 +17,12 @@ from hivjax.core.dynamics import Params, State
 from hivjax.core.model import BY_STRATUM, COMMON_OUTPUTS, Model, Parameter
 from hivjax.core.setting import resolve
 from hivjax.errors import InputError, unknown
-from hivjax.lazy import cached_property
+from hivjax.lazy import IMPORT_LOCK, cached_property
 from hivjax.models import is_built_in
 from hivjax.models.released import calibration_of
 from hivjax.programs import program
 
 DEFAULT_SCALE = 1.0  # of a prior that nobody chose: about a factor of 7 either way
-_PLAIN = ("constants", "initial", "free", "varying", "driven", "seeded", "transmission", "format")
 _WIDE = 8  # cells
 _LEAD = 5  # the fewest years from the seed to the first data
 
@@ -103,7 +102,9 @@ class Specification:
     def equations(self) -> tuple[object, ...]:
         """For a fingerprint. A calibration with anyone else's functions is its model's own."""
         own = self.calibration is self.model.calibration
-        plain = [value for name, value in vars(self).items() if name in _PLAIN]
+        plain = [
+            getattr(self, f.name) for f in fields(self) if f.name not in ("model", "calibration")
+        ]
         return self.model, None if own else self.calibration, plain
 
     def start(self) -> State:
@@ -188,7 +189,8 @@ def _check_outputs(model: Model, calibration: Calibration) -> None:
         name for counts in calibration.observed.values() for n in counts.values() for name in n
     }
     if (further := named - {*model.shapes, *COMMON_OUTPUTS}) and not is_built_in(model):
-        from hivjax.engine.request import output_shapes
+        with IMPORT_LOCK:
+            from hivjax.engine.request import output_shapes
 
         if absent := further - set(known := output_shapes(model)):
             raise unknown(f"output of {model.name} to observe", min(absent), known)

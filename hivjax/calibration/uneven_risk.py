@@ -13,13 +13,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hivjax.lazy import IMPORT_LOCK
+
 _HALVINGS = 40
 _WIDEST = 6.0  # standard deviations
 
 
 def share_below(value: float, draws: np.ndarray, spread: float) -> float:
     """The chance that R0 with uneven risk is at most `value`, given draws of the model's own."""
-    from scipy.special import ndtr
+    with IMPORT_LOCK:
+        from scipy.special import ndtr
 
     draws = draws[np.isfinite(draws)]
     cv = np.sqrt(value / draws[draws <= value] - 1)

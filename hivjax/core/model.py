@@ -11,6 +11,7 @@ import numpy as np
 from hivjax.core.flows import Flow
 from hivjax.core.services import Services
 from hivjax.errors import InputError, unknown
+from hivjax.lazy import IMPORT_LOCK
 
 if TYPE_CHECKING:
     from hivjax.core.calibration import Calibration
@@ -246,15 +247,17 @@ class Model:
 
     def equations(self) -> tuple[object, ...]:
         """What its functions compute, in a form that can be hashed."""
-        from hivjax.core.equations import equations
+        with IMPORT_LOCK:
+            from hivjax.core.equations import unchanged_equations
 
-        return equations(self)
+        return unchanged_equations(self)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.compartments)} compartments, {len(self.parameters)} parameters"
         return f"<Model {self.name}: {sizes}>"
 
     def _repr_html_(self) -> str:
-        from hivjax.report.notebook import model_html
+        with IMPORT_LOCK:
+            from hivjax.report.notebook import model_html
 
         return model_html(self)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from hivjax.engine.plan import Batch, Limits, Plan, Results
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.programs import program
 
 
@@ -51,14 +52,17 @@ def _solve_group(
 ) -> Results:
     # The solvers are imported here, because a program that is found on the disk needs none.
     if batch.kind == "stochastic":
-        from hivjax.engine.stochastic import solve_stochastic
+        with IMPORT_LOCK:
+            from hivjax.engine.stochastic import solve_stochastic
 
         return solve_stochastic(plan, batch, own, keys, shared, limits.times)
     if batch.kind == "wide":
-        from hivjax.engine.wide import solve_wide
+        with IMPORT_LOCK:
+            from hivjax.engine.wide import solve_wide
 
         return solve_wide(plan, batch, own, shared, limits)
-    from hivjax.engine.kernel import integrate
+    with IMPORT_LOCK:
+        from hivjax.engine.kernel import integrate
 
     def solve(own: jax.Array, block: Any = None) -> Results:
         return integrate(

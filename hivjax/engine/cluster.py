@@ -11,6 +11,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from hivjax.errors import InputError, SolveError
+from hivjax.lazy import IMPORT_LOCK
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -57,7 +58,8 @@ def run_each(
 def connect(scheduler: str) -> Any:
     """A `distributed.Client`, or an `InputError` that says what is wrong."""
     try:
-        from distributed import Client
+        with IMPORT_LOCK:
+            from distributed import Client
     except ImportError:
         raise InputError(
             "A scheduler needs Dask. Install it: pip install 'hivjax[cluster]'"
@@ -84,8 +86,9 @@ def _threads(function: Callable[..., Any], threads: int) -> Iterator[_Pool]:
 @contextmanager
 def _dask(function: Callable[..., Any], scheduler: str) -> Iterator[_Pool]:
     with connect(scheduler) as client:
-        import cloudpickle
-        import distributed
+        with IMPORT_LOCK:
+            import cloudpickle
+            import distributed
 
         if not client.nthreads():
             warnings.warn(f"{scheduler} has no workers yet: waiting for one.", stacklevel=1)

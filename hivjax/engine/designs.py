@@ -12,6 +12,7 @@ import numpy as np
 
 from hivjax import runtime
 from hivjax.errors import InputError, unknown
+from hivjax.lazy import IMPORT_LOCK
 
 MOST_MEMBERS = 10**9
 SOBOL_BITS = 30
@@ -167,7 +168,8 @@ def _sobol(members: np.ndarray, size: int, dimensions: int, seed: int) -> Shares
 @lru_cache(maxsize=4)
 def sobol_tables(size: int, dimensions: int, seed: int) -> list[np.ndarray]:
     """SciPy's sequence for random access: a point is the XOR of one term a bit of its Gray code."""
-    from scipy.stats import qmc
+    with IMPORT_LOCK:
+        from scipy.stats import qmc
 
     sequence, half = qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=seed), _half_bits(size)
 

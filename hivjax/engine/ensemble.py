@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from hivjax import runtime
+from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model
 from hivjax.engine import devices, request
 from hivjax.engine.cluster import run_each
@@ -19,6 +20,7 @@ from hivjax.engine.solving import Solved, solve_part
 from hivjax.engine.status import ENSEMBLE_RTOL, MAX_STEPS
 
 
+@with_current_model
 def ensemble(
     model: Model,
     times: Any,

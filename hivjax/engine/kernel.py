@@ -17,8 +17,10 @@ from hivjax.engine.lanes import across_lanes, unfused
 from hivjax.engine.rosenbrock import Rodas4
 from hivjax.engine.status import FIRST_STEP, MAX_STEPS, Status, negligible, too_negative
 from hivjax.engine.tsit5 import LoopedTsit5, UnrolledTsit5
+from hivjax.programs.runtime_checks import failed_checks_give_nan
 
 
+@failed_checks_give_nan()
 def integrate(
     model: Model,
     outputs: Sequence[str],

@@ -1,6 +1,6 @@
 """The work on one chunk of a streamed run: solve it, and keep only what was asked for."""
 
-import hashlib
+import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,9 +22,10 @@ from hivjax.engine.solving import solve_part
 from hivjax.engine.status import Status
 from hivjax.engine.summaries import Summary
 from hivjax.errors import InputError
+from hivjax.programs.fingerprint import Trace, UnidentifiableError, fingerprint, traced
 
 Arrays = dict[str, np.ndarray]
-_STIFF_MARKS = {None: False, False: "never", True: True}  # as saved checkpoints have them
+_NOT_IN_KEY = ("model", "size", "unrolled")  # of a `Job`: covered otherwise, or set by the members
 PerMember = Callable[[dict[str, Any]], Mapping[str, Any]]
 
 
@@ -92,31 +93,29 @@ class Reduction:
         """Differs between any two runs whose results could differ."""
         job, model = self.job, self.job.model
         state, numbers = dynamics.placeholders(model)
-        equations = jax.jit(
-            lambda y, p: (dynamics.rates_of_change(model, y, p), dynamics.outputs_at(model, y, p))
-        )
-        leaves, structure = jax.tree.flatten((members.params, members.initial, job.times))
-        design = members.design
-        described = (
-            equations.lower(state, numbers).as_text(), self._traced.lower().as_text(),
-            model.parameters, model.compartments, job.outputs, job.rtol, job.atol, job.max_steps,
-            _STIFF_MARKS[job.stiff], job.device, job.precision, job.chunk, self.keeps_trajectories,
-            len(members),
-            design and (design.ranges, design.method, design.seed, list(design.others)),
-            structure, [leaf.shape for leaf in leaves],
-            __version__, [version(name) for name in ("jax", "diffrax", "numpy", "scipy")],
-        )  # fmt: skip
-        digest = hashlib.sha256(repr(described).encode())
-        if model.strata:
-            digest.update(repr(model.strata).encode())
+
+        def equations(y: dynamics.State, p: dynamics.Params) -> object:
+            return dynamics.rates_of_change(model, y, p), dynamics.outputs_at(model, y, p)
+
+        ingredients: list[object] = [
+            traced(equations, state, numbers),
+            Trace.of(self._traced, self._traced.lower()),
+            (model.parameters, model.compartments, model.strata),
+            {name: value for name, value in vars(job).items() if name not in _NOT_IN_KEY},
+            (job.chunk, self.keeps_trajectories, len(members)),
+            jax.tree.flatten((members.params, members.initial)),
+            (__version__, [version(name) for name in ("jax", "diffrax", "numpy", "scipy")]),
+        ]
+        if design := members.design:
+            ingredients.append((design.ranges, design.method, design.seed, list(design.others)))
         if job.stochastic:  # its draws depend on each flow, not only on their net effect
             channels = channels_of(model)
-            rates = jax.jit(channels.rates).lower(state, numbers).as_text()
-            ends = channels.source.tolist(), channels.target.tolist()
-            digest.update(repr((job.seed, rates, ends)).encode())
-        for leaf in leaves:
-            digest.update(np.ascontiguousarray(leaf).data)
-        return digest.hexdigest()
+            rates = traced(channels.rates, state, numbers)
+            ingredients.append((rates, channels.source, channels.target))
+        try:
+            return fingerprint(*ingredients)
+        except UnidentifiableError:
+            return uuid.uuid4().hex  # it may have changed unseen, so it is never resumed
 
 
 def _summary(values: np.ndarray | jax.Array, ok: np.ndarray) -> Summary:

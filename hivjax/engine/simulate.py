@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model
 from hivjax.core.setting import resolve
 from hivjax.engine import request
@@ -50,6 +51,7 @@ def _run(
     return {name: values[name] for name in names}, status
 
 
+@with_current_model
 def solve(
     model: Model,
     times: Any,
@@ -82,6 +84,7 @@ def solve(
     return {name: v * jnp.where(status == Status.OK, 1.0, jnp.nan) for name, v in values.items()}
 
 
+@with_current_model
 def simulate(
     model: Model,
     times: Any,

@@ -14,6 +14,7 @@ import xarray as xr
 from hivjax import runtime
 from hivjax.core.curves import as_numbers
 from hivjax.core.dynamics import COUNTERS
+from hivjax.core.equations import with_current_model
 from hivjax.core.model import BY_STRATUM, Model
 from hivjax.engine import devices, request
 from hivjax.engine.checkpoint import Checkpoint, Gathered
@@ -27,6 +28,7 @@ from hivjax.engine.solving import varied_numbers
 from hivjax.engine.status import ENSEMBLE_RTOL, MAX_STEPS
 from hivjax.engine.summaries import QUANTILE_ERROR
 from hivjax.errors import InputError, cannot
+from hivjax.lazy import IMPORT_LOCK
 
 OUTPUTS = ("population", "plhiv", "new_infections", "aids_deaths")
 QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
@@ -35,6 +37,7 @@ _MOST_BUCKETS = 8192  # in a cell whose values span a factor of 256
 _STATISTICS = {"mean": "mean", "variance": "variance", "min": "lowest", "max": "highest"}
 
 
+@with_current_model
 def stream(
     model: Model,
     times: Any,
@@ -157,7 +160,8 @@ def _checked_columns(reduction: Reduction, size: int) -> dict[str, Any]:
 
 
 def _store(path: Path, job: Job, members: Members, mark: str) -> Any:
-    from hivjax.engine.store import Store
+    with IMPORT_LOCK:
+        from hivjax.engine.store import Store
 
     like = request.labelled(job.model, job.times, job.allocate(1), ("member", "time"))
     like["ok"] = ("member", [True])

@@ -2,6 +2,7 @@
 
 from hivjax.core.calibration import Calibration
 from hivjax.core.model import Model
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.models import staged_art_calibration as staged
 
 FORMAT_1 = {
@@ -23,6 +24,7 @@ def calibration_of(model: Model) -> Calibration:
 def _is_staged(model: Model) -> bool:
     if not {*_STAGED, *staged.NATURAL_HISTORY} <= {p.name for p in model.parameters}:
         return False
-    from hivjax.engine.request import output_shapes
+    with IMPORT_LOCK:
+        from hivjax.engine.request import output_shapes
 
     return {"on_art", *staged.OBSERVED["15-49"].values()} <= set(output_shapes(model))

@@ -12,6 +12,7 @@ import numpy as np
 from hivjax.core import dynamics
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.policy.machine import Given, Machine
 from hivjax.policy.vectorised import in_lanes
 from hivjax.programs import program
@@ -96,10 +97,11 @@ def _numbers(
     method: Method, y: jax.Array, given: Given, clear: bool, used: int | None
 ) -> jax.Array:
     # These load diffrax, which a run from the cache never needs.
-    from hivjax.analysis import next_generation as matrices
-    from hivjax.analysis.limits import TRACES
-    from hivjax.analysis.next_generation import changes, entry_rows, infected_shapes
-    from hivjax.analysis.reproduction import infection_free
+    with IMPORT_LOCK:
+        from hivjax.analysis import next_generation as matrices
+        from hivjax.analysis.limits import TRACES
+        from hivjax.analysis.next_generation import changes, entry_rows, infected_shapes
+        from hivjax.analysis.reproduction import infection_free
 
     machine, model, lanes = method.machine, method.machine.base, y.shape[-1]
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hivjax.errors import InputError
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.policy.funding import Funding
 from hivjax.policy.programmes import Portfolio
 
@@ -49,7 +50,8 @@ class Limits:
         """The cheapest spending that is allowed, if any is."""
         if self.allow(self.lower):
             return self.lower
-        from scipy.optimize import linprog
+        with IMPORT_LOCK:
+            from scipy.optimize import linprog
 
         unit = self.upper.max() or 1.0
         bounds = np.column_stack([self.lower.ravel(), self.upper.ravel()]) / unit

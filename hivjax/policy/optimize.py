@@ -12,6 +12,7 @@ import pandas as pd
 from hivjax.core.model import Model
 from hivjax.engine.devices import kind_of
 from hivjax.errors import InputError, unknown
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.policy import cautions, goals
 from hivjax.policy.block import Block
 from hivjax.policy.comparison import INTERVAL, interval
@@ -81,7 +82,8 @@ class Allocation:
         return "\n".join([self.goal, *self.warnings, table])
 
     def _repr_html_(self) -> str:
-        from hivjax.report.notebook import allocation_html
+        with IMPORT_LOCK:
+            from hivjax.report.notebook import allocation_html
 
         return allocation_html(self)
 

@@ -11,6 +11,7 @@ import pandas as pd
 from hivjax.core.model import Lever, Model
 from hivjax.engine.devices import kind_of
 from hivjax.errors import InputError, unknown
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.policy import cautions
 from hivjax.policy.comparison import Comparison
 from hivjax.policy.costs import Costs, disability_note, read_costs
@@ -80,7 +81,8 @@ class Scenarios:
         return "\n".join([title, *self.warnings, table.to_string(float_format="{:.4g}".format)])
 
     def _repr_html_(self) -> str:
-        from hivjax.report.notebook import scenarios_html
+        with IMPORT_LOCK:
+            from hivjax.report.notebook import scenarios_html
 
         return scenarios_html(self)
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.policy.funding import Funding
 from hivjax.policy.limits import Limits
 
@@ -152,7 +153,8 @@ def cheapest(excess: Objective, outcome: Outcome, limits: Limits, ample: np.ndar
 
 def _just_enough(excess: Objective, short: np.ndarray, ample: np.ndarray) -> np.ndarray:
     """The first point on the way from `short` to `ample` at which `excess` is below zero."""
-    from scipy.optimize import brentq
+    with IMPORT_LOCK:
+        from scipy.optimize import brentq
 
     def at(power: float) -> np.ndarray:
         return ample if power >= 0 else short + 10**power * (ample - short)
@@ -176,7 +178,8 @@ def _minimised(
     objective: Objective, excess: Objective | None, limits: Limits, start: np.ndarray,
     units: np.ndarray, tolerance: float,
 ) -> tuple[np.ndarray, bool]:  # fmt: skip
-    from scipy.optimize import minimize
+    with IMPORT_LOCK:
+        from scipy.optimize import minimize
 
     free = (limits.upper > limits.lower).ravel()
     if not free.any():

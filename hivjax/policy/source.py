@@ -14,6 +14,7 @@ from hivjax.calibration.inputs.treatment import NO_COVERAGE
 from hivjax.calibration.results.corrections import corrections
 from hivjax.calibration.results.fit import Fit
 from hivjax.core.curves import Table
+from hivjax.core.equations import current
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting, resolve
 from hivjax.errors import InputError
@@ -79,6 +80,7 @@ class Source:
         if not self.fitted:
             if regions:
                 raise InputError("Regions belong to a fit. For a model, choose a preset.")
+            source = current(source)
             self._setting = resolve(source, params, initial, preset)
             if self._setting.members() == 0:
                 raise InputError("There are no draws: an array of values is empty.")

@@ -8,26 +8,52 @@ import dataclasses
 import hashlib
 import os
 import platform
+import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from enum import Enum
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from types import FunctionType, MethodType
+from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 _PACKAGE = Path(__file__).parent.parent
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "diffrax", "equinox", "numpyro", "optax")
-_SETTINGS = ("jax_enable_x64", "jax_default_prng_impl", "jax_threefry_partitionable")
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_random_seed_offset",
+    "jax_threefry_partitionable",
+)
+# Part of every key. Raise it when entries that earlier releases wrote must not be reused.
+_KEY_VERSION = 2
 _PLAIN = (type(None), bool, int, float, str, bytes, range, slice, Enum, np.generic, np.dtype)
 
 
 class UnidentifiableError(Exception):
     """Something may change without its description changing."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Trace:
+    """What a function computed when JAX traced it."""
+
+    digest: str  # of its operations and of every constant that they read
+    calls_python: bool  # if so, the digest does not cover what the callbacks compute
+
+    @classmethod
+    def of(cls, staged: jax.stages.Traced, lowered: jax.stages.Lowered) -> "Trace":
+        # The lowered text alone is not enough: JAX 0.12 passes large constants as arguments.
+        text = lowered.as_text()
+        digest = fingerprint(text, lowered.out_tree, list(_constants(staged.jaxpr)))
+        return cls(digest, "callback" in text)
 
 
 def fingerprint(*things: object) -> str:
@@ -36,41 +62,89 @@ def fingerprint(*things: object) -> str:
     An object that holds other people's functions can offer a method `equations()`, which returns
     them as `traced` does.
     """
-    return hashlib.sha256(_described(things, {}).encode()).hexdigest()
+    return _hash(_described((_KEY_VERSION, things), {}, may_trace=True))
 
 
-def traced(function: Callable[..., object], *arguments: object) -> str:
-    """The function's equations and their derivatives, with every constant that it reads."""
-    text = (
-        jax.jit(lambda *given: jax.jvp(function, given, given), keep_unused=True)
-        .lower(*arguments)
-        .as_text()
-    )
-    if "callback" in text:
-        raise UnidentifiableError("it calls back into Python")
-    return text
+def is_own_code(thing: object) -> bool:
+    """Whether every function that it holds is hivjax's, so that none needs to be traced."""
+    try:
+        _described(thing, {}, may_trace=False)
+    except UnidentifiableError:
+        return False
+    return True
 
 
-def _described(thing: object, seen: dict[int, tuple[object, str]]) -> str:
+def traced(function: Callable[..., object], *arguments: object) -> Trace:
+    """Trace the function afresh, so that it reads the present values of its constants."""
+    # JAX caches traces by the function's identity, so it is given a new function each time.
+    staged = jax.jit(lambda *given: function(*given), keep_unused=True).trace(*arguments)
+    return Trace.of(staged, staged.lower())
+
+
+def traced_quickly(function: Callable[..., object], *arguments: object) -> Trace:
+    """Like `traced` without the lowering. Its digest is comparable only within one process."""
+    jaxpr, results = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
+    # Callbacks are printed with their addresses, which differ from one trace to the next.
+    text = re.sub(r"0x[0-9a-f]+", "", str(jaxpr))
+    return Trace(fingerprint(text, jax.tree.structure(results), list(_constants(jaxpr))), False)
+
+
+def traced_with_derivative(function: Callable[..., object], *arguments: object) -> Trace:
+    """Like `traced`, but it also covers any custom derivative rules."""
+    try:
+        return traced(lambda *given: jax.jvp(function, given, given), *arguments)
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise UnidentifiableError("it has no forward derivative") from error
+
+
+def _constants(value: object) -> Iterator[np.ndarray]:
+    """Every constant in a jaxpr, and in the jaxprs nested in it."""
+    if isinstance(value, ClosedJaxpr):
+        yield from map(_as_array, value.consts)
+        value = value.jaxpr
+    if isinstance(value, Jaxpr):
+        for equation in value.eqns:
+            yield from _constants((*equation.invars, *equation.params.values()))
+        yield from _constants(value.outvars)
+    elif isinstance(value, Literal):
+        yield _as_array(value.val)
+    elif isinstance(value, tuple | list):
+        for item in value:
+            yield from _constants(item)
+
+
+def _as_array(value: Any) -> np.ndarray:
+    is_key = jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(value) if is_key else value)
+
+
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _described(thing: object, seen: dict[int, tuple[object, str]], may_trace: bool) -> str:
     if isinstance(thing, _PLAIN):
         return repr(thing)
     if id(thing) not in seen:
         seen[id(thing)] = thing, "(itself)"  # closures may refer to what holds them
+        describe = partial(_described, seen=seen, may_trace=may_trace)
         try:
-            text = _parts(thing, partial(_described, seen=seen))
+            text = _parts(thing, describe)
         except UnidentifiableError:
-            if not hasattr(thing, "equations"):
+            if not (may_trace and hasattr(thing, "equations")):
                 del seen[id(thing)]
                 raise
-            text = _described(thing.equations(), seen)
-        seen[id(thing)] = thing, hashlib.sha256(text.encode()).hexdigest()
+            text = describe(thing.equations())
+        seen[id(thing)] = thing, _hash(text)
     return seen[id(thing)][1]
 
 
 def _parts(thing: object, describe: Callable[[object], str]) -> str:
     if isinstance(thing, np.ndarray | jax.Array):
-        array = np.asarray(thing)
-        return f"{array.dtype}{array.shape}{array.tobytes().hex()}"
+        array = _as_array(thing)
+        return f"{array.dtype}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"
+    if isinstance(thing, Trace) and thing.calls_python:
+        raise UnidentifiableError("it calls back into Python")
     if isinstance(thing, Mapping):
         return str([(describe(key), describe(value)) for key, value in thing.items()])
     if isinstance(thing, tuple | list):
@@ -105,7 +179,7 @@ def source() -> str:
 
 
 def environment(device: jax.Device) -> tuple[object, ...]:
-    settings = [getattr(jax.config, name) for name in _SETTINGS]
+    settings = [jax.config.values.get(name) for name in _SETTINGS]
     flags = [os.environ.get(name) for name in ("XLA_FLAGS", "EQX_ON_ERROR")]
     hardware = device.device_kind, device.id, device.client.platform_version
     return _machine(), hardware, settings, flags

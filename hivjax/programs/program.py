@@ -11,14 +11,16 @@ import jax
 import numpy as np
 from jax._src import config as jax_config
 
-from hivjax import runtime
 from hivjax.programs import store
-from hivjax.programs.fingerprint import UnidentifiableError, environment, fingerprint, source
+from hivjax.programs.fingerprint import Trace, UnidentifiableError, environment, fingerprint, source
+from hivjax.programs.runtime_checks import failed_checks_give_nan
 
 R = TypeVar("R")
 # What came out of JAX's own cache is stored again with parts missing, so ours must never enter it.
 _WORTH_KEEPING: Any = getattr(jax_config, "persistent_cache_min_compile_time_secs", None)
-_TRACING = threading.RLock()  # it imports libraries, which two threads cannot safely do at once
+# Tracing holds the GIL, so threads that take turns let the first one start compiling sooner.
+_TRACING = threading.RLock()
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # by default XLA uses half of AVX-512
 _MOST_HELD = 12  # compiled forms of one function, in memory
 
 
@@ -41,7 +43,7 @@ class Program(Generic[R]):
     def compiled(self, static: Hashable, *arrays: Any) -> jax.stages.Compiled:
         leaves, structure = jax.tree.flatten(arrays)
         shapes = tuple((np.shape(x), getattr(x, "dtype", type(x).__name__)) for x in leaves)
-        device = jax.config.values["jax_default_device"] or jax.local_devices()[0]
+        device = jax.config.values.get("jax_default_device") or jax.local_devices()[0]
         device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
         with self._finding:
             slot = self._slot(static, structure, shapes, device)
@@ -54,7 +56,7 @@ class Program(Generic[R]):
         self, static: Hashable, arrays: tuple[Any, ...], layout: object, device: jax.Device
     ) -> jax.stages.Compiled:
         """Code is kept under a hash of its equations. A second key finds that without tracing."""
-        options = self.cpu_options if device.platform == "cpu" else {}
+        options = {**_CPU_OPTIONS, **self.cpu_options} if device.platform == "cpu" else {}
         setting, shortcut = (layout, options, environment(device)), None
         if store.folder():
             with suppress(UnidentifiableError):
@@ -63,16 +65,16 @@ class Program(Generic[R]):
         if known and (compiled := store.load(known.decode(errors="replace"), device)):
             return compiled
 
-        with _TRACING:
+        with _TRACING, failed_checks_give_nan():
             jitted = jax.jit(self.function, static_argnums=0, keep_unused=True)
-            lowered = jitted.lower(static, *arrays)
-        options = runtime.compiler_options(device.platform) | {
-            name: value for name, value in options.items() if _is_known(name, value)
-        }
-        text = lowered.as_text()
-        if not store.folder() or _WORTH_KEEPING is None or "callback" in text:
+            staged = jitted.trace(static, *arrays)
+            lowered = staged.lower()
+        options = {name: value for name, value in options.items() if _is_known(name, value)}
+        if not store.folder() or _WORTH_KEEPING is None:
             return lowered.compile(options)
-        key = fingerprint(text, lowered.out_tree, setting)
+        if (trace := Trace.of(staged, lowered)).calls_python:
+            return lowered.compile(options)
+        key = fingerprint(trace, setting)
         if not (compiled := store.load(key, device)):
             with _WORTH_KEEPING(math.inf):
                 store.save(key, compiled := lowered.compile(options))
@@ -90,7 +92,7 @@ def _is_known(option: str, value: Any) -> bool:
     """XLA's options come and go between its versions, and each only saves time."""
     try:
         jax.jit(lambda: None).lower().compile({option: value})
-    except jax.errors.JaxRuntimeError:
+    except (jax.errors.JaxRuntimeError, TypeError, ValueError):
         return False
     return True
 

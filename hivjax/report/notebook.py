@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hivjax.core.model import Model
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.report.page import Page
 from hivjax.surveillance.regions import display_name
 
@@ -44,9 +45,10 @@ def model_html(model: Model) -> str:
 
 
 def fit_html(fit: "Fit") -> str:
-    from hivjax.report.fit import alarms, general_warnings, headline_table
-    from hivjax.report.fit_figures import region_figure
-    from hivjax.report.shown import by_region
+    with IMPORT_LOCK:
+        from hivjax.report.fit import alarms, general_warnings, headline_table
+        from hivjax.report.fit_figures import region_figure
+        from hivjax.report.shown import by_region
 
     page = Page(f"Fit of {fit._model.name}", f"By {fit._study.method}, with 95% intervals")
     for text in alarms(fit):
@@ -65,8 +67,9 @@ def fit_html(fit: "Fit") -> str:
 
 
 def scenarios_html(result: "Scenarios") -> str:
-    from hivjax.report.decision_figures import course_figure
-    from hivjax.report.scenario import impact_table, opening_page
+    with IMPORT_LOCK:
+        from hivjax.report.decision_figures import course_figure
+        from hivjax.report.scenario import impact_table, opening_page
 
     page = opening_page("Scenarios", result)
     for region in _shown(page, list(result.regions)):
@@ -77,8 +80,9 @@ def scenarios_html(result: "Scenarios") -> str:
 
 
 def allocation_html(result: "Allocation") -> str:
-    from hivjax.report.optimize import headline, outcome_table, spending_table
-    from hivjax.report.scenario import opening_page
+    with IMPORT_LOCK:
+        from hivjax.report.optimize import headline, outcome_table, spending_table
+        from hivjax.report.scenario import opening_page
 
     page = opening_page("Spending", result)
     page.text(f"{result.goal}. {headline(result)}")

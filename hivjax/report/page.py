@@ -14,6 +14,7 @@ import jinja2
 import pandas as pd
 
 from hivjax import __version__
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.report.cells import cell_text
 from hivjax.report.chart import Chart
 from hivjax.report.world_map import WorldMap
@@ -132,7 +133,8 @@ class Page:
         if isinstance(figure, Chart | WorldMap):
             self.blocks.append({"kind": "chart", "html": figure.html(), "caption": caption})
             return
-        from hivjax.report.style import svg
+        with IMPORT_LOCK:
+            from hivjax.report.style import svg
 
         image = base64.b64encode(svg(figure)).decode()
         self.blocks.append({"kind": "figure", "image": image, "caption": caption})

@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from hivjax.errors import InputError, cannot, located
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.surveillance import embedded, limits
 from hivjax.surveillance.context import Job, Options, Source
 from hivjax.surveillance.meaning.adults import with_adults
@@ -87,7 +88,8 @@ def read_surveillance(
 
 def _recalled(files: dict[Path, bool], options: Options, inputs: dict[str, str]) -> pd.DataFrame:
     """The files' table, from the cache if they include a large workbook and were read before."""
-    from hivjax.surveillance import cache
+    with IMPORT_LOCK:
+        from hivjax.surveillance import cache
 
     sizes = [path.stat().st_size for path in files if path.suffix.lower().startswith(".xls")]
     if max(sizes, default=0) < cache.LARGE_WORKBOOK or not all(map(Path.is_file, files)):
@@ -111,8 +113,9 @@ def _read_files(
 ) -> pd.DataFrame:
     """`inputs` gets each file's hash, and `sought` the names of others that a reader looked for."""
     # The embedded data need none of the readers, which take a while to import.
-    from hivjax.surveillance.opening.formats import is_side_file, read_file
-    from hivjax.surveillance.opening.replies import check_pages
+    with IMPORT_LOCK:
+        from hivjax.surveillance.opening.formats import is_side_file, read_file
+        from hivjax.surveillance.opening.replies import check_pages
 
     job = Job(replace(options, one_file=sum(not is_side_file(path.name) for path in files) <= 1))
     batches = []

@@ -12,6 +12,7 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 from hivjax.errors import InputError, unknown
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.surveillance.places.names import COUNTRIES, GROUPS, WORLD_BANK_GROUPS
 from hivjax.surveillance.text import fold, tidy
 
@@ -93,7 +94,8 @@ def country_numbered(code: int) -> str | None:
 @cache
 def provinces() -> dict[str, dict[str, str]]:
     """By its folded name, the ISO 3166-2 code of each province, in each country that has one."""
-    import pycountry
+    with IMPORT_LOCK:
+        import pycountry
 
     found: dict[str, dict[str, str]] = {}
     for province in pycountry.subdivisions:
@@ -108,7 +110,8 @@ def is_country(region: str) -> bool:
 def display_name(region: str) -> str:
     """The name to show for an identifier."""
     if region.startswith("US-"):
-        import pycountry
+        with IMPORT_LOCK:
+            import pycountry
 
         if state := pycountry.subdivisions.get(code=region):
             return f"{state.name} (United States)"
@@ -169,7 +172,8 @@ def _spellings(region: str) -> set[str]:
 
 @cache
 def _countries() -> list[_Country]:
-    import pycountry
+    with IMPORT_LOCK:
+        import pycountry
 
     found = []
     for country in pycountry.countries:
@@ -221,9 +225,10 @@ def _names() -> dict[str, str]:
 
 @cache
 def _translations() -> dict[str, str]:
-    import gettext
+    with IMPORT_LOCK:
+        import gettext
 
-    import pycountry
+        import pycountry
 
     found: dict[str, set[str]] = {}
     for language in _LANGUAGES:

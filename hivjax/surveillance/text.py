@@ -6,6 +6,7 @@ import unicodedata
 from functools import lru_cache
 
 from hivjax.errors import InputError
+from hivjax.lazy import IMPORT_LOCK
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -87,7 +88,8 @@ def _wide(raw: bytes) -> str | None:
 
 def _legacy(raw: bytes) -> tuple[str, str]:
     """Text that is not UTF-8 throughout, and the code page that makes sense of it."""
-    from charset_normalizer import from_bytes
+    with IMPORT_LOCK:
+        from charset_normalizer import from_bytes
 
     # Rows pasted from one program into another's file leave it part UTF-8 and part Windows.
     mixed = raw.decode("utf-8", errors="surrogateescape")
@@ -111,7 +113,8 @@ def _legacy(raw: bytes) -> tuple[str, str]:
 
 def _place_names(text: str) -> int:
     """How many of the words are in countries' names: Côte is, and Cìte is not."""
-    import pycountry
+    with IMPORT_LOCK:
+        import pycountry
 
     names = " ".join(country.name for country in pycountry.countries) + " São Tomé Príncipe"
     return len(set(text.casefold().split()) & set(re.findall(r"\w+", names.casefold())))

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from hivjax.calibration.methods.target import Batch, Point
+from hivjax.lazy import IMPORT_LOCK
 
 MOST_ITERATIONS = 100
 # What a further full step would gain, in units of the log density.
@@ -46,7 +47,8 @@ class Memory(NamedTuple):
 
 def damped_gauss_newton() -> Any:
     """An optax transformation. Given the `curvature`, it turns a gradient into steps to try."""
-    import optax
+    with IMPORT_LOCK:
+        import optax
 
     def init(x: np.ndarray) -> Memory:
         return Memory(np.full(x.shape[:-1], _FIRST_DAMPING), np.zeros_like(x))

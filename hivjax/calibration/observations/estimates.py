@@ -16,6 +16,7 @@ from hivjax.calibration.observations.padding import padded, rounded_up
 from hivjax.calibration.observations.series import FAMILIES
 from hivjax.calibration.observations.sites import Residuals, normal_site
 from hivjax.calibration.priors import Z95, Named, Prior
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.rows import Rows
 
 PERSISTENCE = 0.9  # correlation of errors one year apart
@@ -136,7 +137,8 @@ def noise_variance(rows: Rows) -> np.ndarray:
 
 def observe(curves: jax.Array, values: Named, data: Estimates) -> Residuals:
     """Adds the estimates to a numpyro model, and returns their residuals for least squares."""
-    import numpyro
+    with IMPORT_LOCK:
+        import numpyro
 
     residuals, error = data.log_residuals(curves), data.error_variance(values)
     scale = jnp.sqrt(error + data.known_variance)

@@ -9,6 +9,7 @@ import numpy as np
 from hivjax.calibration.observations.padding import padded, rounded_up
 from hivjax.calibration.observations.sites import Residuals
 from hivjax.calibration.priors import Named, Prior
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.rows import Rows
 from hivjax.surveillance.indicators import BY_NAME
 
@@ -80,8 +81,9 @@ def errors(values: Named, data: Reports) -> jax.Array:
 
 def observe(curves: jax.Array, values: Named, data: Reports) -> Residuals:
     """Adds the reports to a numpyro model, and returns their residuals for least squares."""
-    import numpyro
-    import numpyro.distributions as dist
+    with IMPORT_LOCK:
+        import numpyro
+        import numpyro.distributions as dist
 
     mean = jnp.where(data.used, curves[data.series, data.year], 1.0) + _FEW
     error = errors(values, data)

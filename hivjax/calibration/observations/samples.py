@@ -12,6 +12,7 @@ from hivjax.calibration.observations.padding import padded, rounded_up
 from hivjax.calibration.observations.series import ANTENATAL
 from hivjax.calibration.observations.sites import Residuals, normal_site
 from hivjax.calibration.priors import Z95, Named, Prior
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.rows import Rows
 
 CLINICS = (
@@ -70,7 +71,8 @@ def priors(rows: Rows, *, antenatal: bool) -> list[Prior]:
 
 def probits(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """Each sample's probit and its variance. A clinic gets half a case more, to allow zero."""
-    from scipy.special import ndtri
+    with IMPORT_LOCK:
+        from scipy.special import ndtri
 
     size, value = rows.sample_size, rows.value
     is_inside = (rows.site == "") & (value > 0) & (value < 1)
@@ -134,8 +136,9 @@ def biases(values: Named, data: Samples) -> tuple[Any, Any]:
 
 def observe(curves: jax.Array, values: Named, data: Samples) -> Residuals:
     """Adds the samples to a numpyro model, and returns their residuals for least squares."""
-    import numpyro
-    from jax.scipy.special import ndtri
+    with IMPORT_LOCK:
+        import numpyro
+        from jax.scipy.special import ndtri
 
     residuals = data.probit - ndtri(jnp.where(data.used, expected(curves, data), 0.5))
     if not len(data.sites):

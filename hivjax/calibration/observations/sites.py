@@ -6,14 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hivjax.lazy import IMPORT_LOCK
+
 # For least squares: values, each with a weight. Their weighted Jacobian gives the information.
 Residuals = list[tuple[jax.Array, Any]]
 
 
 def normal_site(name: str, residuals: jax.Array, scale: jax.Array, used: jax.Array) -> Residuals:
     """Observes residuals that are normal about zero, where `used`."""
-    import numpyro
-    import numpyro.distributions as dist
+    with IMPORT_LOCK:
+        import numpyro
+        import numpyro.distributions as dist
 
     noise = dist.Normal(0.0, scale, validate_args=False).mask(used).to_event(residuals.ndim)
     numpyro.sample(name, noise, obs=residuals)

@@ -25,6 +25,7 @@ from hivjax.core.calibration import check_uneven_risk
 from hivjax.core.spectrum import Spectrum
 from hivjax.engine.devices import using
 from hivjax.errors import InputError
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.rows import Rows
 from hivjax.surveillance.regions import display_name, find
 
@@ -181,7 +182,8 @@ class Fit:
 
     def to_arviz(self) -> "arviz.InferenceData | xr.DataTree":
         """The draws as ArviZ's own object: an `InferenceData` before ArviZ 1, then a `DataTree`."""
-        import arviz
+        with IMPORT_LOCK:
+            import arviz
 
         groups = {name: getattr(self, name) for name in GROUPS if getattr(self, name).data_vars}
         if arviz.__version__.startswith("0."):
@@ -189,7 +191,8 @@ class Fit:
         return xr.DataTree.from_dict(groups)
 
     def _repr_html_(self) -> str:
-        from hivjax.report.notebook import fit_html
+        with IMPORT_LOCK:
+            from hivjax.report.notebook import fit_html
 
         return fit_html(self)
 

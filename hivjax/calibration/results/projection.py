@@ -30,7 +30,7 @@ from hivjax.core.curves import Table
 from hivjax.core.dynamics import Params, State
 from hivjax.core.flows import name_of, total
 from hivjax.core.model import Model
-from hivjax.lazy import cached_property
+from hivjax.lazy import IMPORT_LOCK, cached_property
 from hivjax.programs import program
 
 _BATCH = 256
@@ -125,7 +125,8 @@ class Projection:
             if not len(again := np.flatnonzero(failed)):
                 return found
         # One draw can spoil its block. An ensemble tries each by itself, and says why it failed.
-        from hivjax.engine.ensemble import ensemble
+        with IMPORT_LOCK:
+            from hivjax.engine.ensemble import ensemble
 
         own, yearly, initial = with_tables(jax.tree.map(lambda a: a[again], self._setting), tables)
         params = with_curves(self.specification.model_constants, own, yearly, self.years)
@@ -193,7 +194,8 @@ def _setting(static: Static, values: Named, inputs: Inputs) -> Setting:
 
 @partial(program, cpu_options=CPU_OPTIONS)
 def _solved(static: Static, draws: Setting, tables: Tables) -> tuple[Named, jax.Array]:
-    from hivjax.engine.kernel import integrate
+    with IMPORT_LOCK:
+        from hivjax.engine.kernel import integrate
 
     specification, years = static[0], np.array(static[1], float)
     own, yearly, initial = draws
@@ -249,14 +251,16 @@ def _point(specification: Specification, own: Params, tables: Tables, year: jax.
 
 
 def _radius(model: Model) -> Any:
-    from hivjax.analysis.next_generation import iterated_radius, radius
+    with IMPORT_LOCK:
+        from hivjax.analysis.next_generation import iterated_radius, radius
 
     return iterated_radius if _infected_states(model) > _MOST_IN_MATRICES else radius
 
 
 @partial(program, cpu_options=CPU_OPTIONS)
 def _basic(specification: Specification, draws: Points, tables: Tables) -> jax.Array:
-    from hivjax.analysis.reproduction import basic_number
+    with IMPORT_LOCK:
+        from hivjax.analysis.reproduction import basic_number
 
     def number(state: State, own: Params, year: jax.Array) -> jax.Array:
         return basic_number(model, state, _point(specification, own, tables, year), _radius(model))
@@ -267,7 +271,8 @@ def _basic(specification: Specification, draws: Points, tables: Tables) -> jax.A
 
 @partial(program, cpu_options=CPU_OPTIONS)
 def _realised(specification: Specification, draws: Points, tables: Tables) -> list[jax.Array]:
-    from hivjax.analysis.reproduction import control_number, effective_number
+    with IMPORT_LOCK:
+        from hivjax.analysis.reproduction import control_number, effective_number
 
     def numbers(state: State, own: Params, year: jax.Array) -> list[jax.Array]:
         at = model, state, _point(specification, own, tables, year)

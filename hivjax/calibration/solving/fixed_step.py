@@ -14,6 +14,7 @@ import numpy as np
 from hivjax.calibration.solving.equations import Equations, Row, equations_of
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
+from hivjax.lazy import IMPORT_LOCK
 
 # For each stage: its time within the step, and its slope's weight in the next stage's state and in
 # the step's result.
@@ -128,7 +129,8 @@ def _solved(scheme: _Scheme, given: _Given, steps_per_year: jax.Array) -> tuple[
 
 def _most_in_any_lane(steps: jax.Array) -> jax.Array:
     """A loop whose length differed among lanes would copy all that it carries at every turn."""
-    from equinox.internal import unvmap_max
+    with IMPORT_LOCK:
+        from equinox.internal import unvmap_max
 
     return unvmap_max(jnp.asarray(steps).astype(int))
 

@@ -11,6 +11,7 @@ from hivjax.calibration.solving.fixed_step import solve_yearly
 from hivjax.core.curves import Table
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
+from hivjax.lazy import IMPORT_LOCK
 
 SOLVERS = ("auto", "fixed", "adaptive", "stiff")
 RTOL = 1e-6
@@ -66,9 +67,10 @@ class Solver:
                 by_adjoint=by_adjoint,
             )  # fmt: skip
 
-        import diffrax
+        with IMPORT_LOCK:
+            import diffrax
 
-        from hivjax.engine.kernel import integrate
+            from hivjax.engine.kernel import integrate
 
         found, status = integrate(
             model, names, jnp.asarray(years, float), with_curves(constants, own, yearly, years),

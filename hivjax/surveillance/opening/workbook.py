@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from xml.etree import ElementTree
 
 from hivjax.errors import InputError
+from hivjax.lazy import IMPORT_LOCK
 from hivjax.surveillance import limits
 from hivjax.surveillance.context import Sheet
 
@@ -30,7 +31,8 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 
 def read_workbook(raw: bytes, archive: zipfile.ZipFile | None = None) -> Iterator[Sheet]:
     """Each sheet's cells. `archive` is the same file opened as a zip, if it is one."""
-    from python_calamine import CalamineError, CalamineWorkbook
+    with IMPORT_LOCK:
+        from python_calamine import CalamineError, CalamineWorkbook
 
     names = archive.namelist() if archive else []
     try:
