@@ -67,5 +67,5 @@ def generations(model: Model, state: State, params: Params) -> Generations:
 def _linearised(model: Model, state: State, params: Params) -> tuple[jax.Array, jax.Array, int]:
     source = settled(model, state, params) if model.feedback else state
     held = realised(model, source, params)
-    new, moves, _ = linearised(model, state, held)
+    new, moves = linearised(model, state, held)
     return new, moves, entry_rows(model, state, held)[0]

@@ -5,6 +5,7 @@ other movements of infected people, and R is the spectral radius of F V^-1.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,30 +14,32 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hivjax.analysis.limits import TRACES, near_limit, with_trace, without_trace
+from hivjax.analysis.limits import RESIDUE, TRACES, near_limit, with_trace, without_trace
 from hivjax.core import dynamics
 from hivjax.core.dynamics import Params, State
 from hivjax.core.flows import name_of, net_change
 from hivjax.core.model import Model
 from hivjax.errors import InputError
+from hivjax.programs.coefficients import SHRINK, with_fixed_coefficients
 
 _RARE = 1e-9  # infections a year per person, where infection is too rare to deplete anything
+_MEASURABLE = 1e-8  # the smallest share of a total that survives subtraction with enough digits
 _SETTLING_YEARS = 1000.0
 _STEADY, _MOST_STEPS = 1e-4, 3000
 _DAMPING = 0.9  # or cases could pass between two sexes for ever
 
 
-def radius(model: Model, state: State, params: Params) -> jax.Array:
-    """The next-generation matrix's spectral radius. `params` includes any feedback."""
-    infected = dynamics.pack({name: state[name] for name in infected_shapes(model)})
-    new, moves, infections = linearised(model, state, params)
-    # Where contacts are shared out, a further case also dilutes the others'. That loss is not its
-    # own doing, so it is given back: the matrix then yields the infections that really occur.
-    diluted = infections - new @ infected
-    new += diluted[:, None] / jnp.where(infected.sum() > 0, infected.sum(), jnp.inf)
+def radius(
+    model: Model, state: State, params: Params, *, partly_infected: bool = False
+) -> jax.Array:
+    """The next-generation matrix's spectral radius. `params` includes any feedback.
+
+    `partly_infected` must be true if anyone in `state` may be infected.
+    """
+    new, moves = linearised(model, state, params, partly_infected=partly_infected)
     # Only rows that new infections enter are non-zero, so the eigenproblem is that small.
     entries = entry_rows(model, state, params)
-    matrix = new[entries] @ jnp.linalg.solve(-moves, jnp.eye(len(infected))[:, entries])
+    matrix = new[entries] @ jnp.linalg.solve(-moves, jnp.eye(len(moves))[:, entries])
     if len(entries) == 1:
         return matrix[0, 0]
     if len(entries) == 2:  # as with two sexes or ages; LAPACK would take far longer
@@ -46,7 +49,9 @@ def radius(model: Model, state: State, params: Params) -> jax.Array:
     return jnp.max(jnp.linalg.eigvals(matrix).real)
 
 
-def iterated_radius(model: Model, state: State, params: Params) -> jax.Array:
+def iterated_radius(
+    model: Model, state: State, params: Params, *, partly_infected: bool = False
+) -> jax.Array:
     """The same without any matrix, for models with hundreds of infected states.
 
     It follows cases from state to state and from generation to generation, until their spread is
@@ -61,14 +66,18 @@ def iterated_radius(model: Model, state: State, params: Params) -> jax.Array:
         leaving = net_change(exits, model.shapes)
         return -dynamics.pack({name: leaving[name] for name in shapes})
 
-    (infections, _), slopes = jax.linearize(lambda x: changes(model, state, x, params), infected)
+    _, derivative = jax.linearize(lambda x: changes(model, state, x, params), infected)
+    transmit = transmission(model, state, params) if partly_infected else None
+
+    def slopes(cases: jax.Array) -> tuple[jax.Array, jax.Array]:
+        new, moves = derivative(cases)
+        return transmit(cases) if transmit else new, moves
+
     ones = jnp.ones_like(infected)
     speed = jax.jvp(outflows, (infected,), (ones,))[1]
-    diluted = (infections - slopes(infected)[0]) / infected.sum()  # as in `radius`
 
     def step(search: _Search) -> _Search:
         new, moves = slopes(search.cases)
-        new += diluted * search.cases.sum()
         ending, starting = -moves.sum(), new.sum()
         imbalance = moves + new * (ending / jnp.where(starting > 0, starting, 1.0))
         error = jnp.where(starting > 0, jnp.abs(imbalance).sum() / ending, 0.0)
@@ -88,9 +97,9 @@ class _Search(NamedTuple):
 
 
 def linearised(
-    model: Model, state: State, params: Params
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """F, -V, and the new infections a year into each row."""
+    model: Model, state: State, params: Params, *, partly_infected: bool = False
+) -> tuple[jax.Array, jax.Array]:
+    """The matrices F and -V."""
     shapes = infected_shapes(model)
 
     def infected(state: State) -> jax.Array:
@@ -101,13 +110,30 @@ def linearised(
         {name: state[name] for name in model.shapes},
         model.infected,
     )
+    new, moves = jax.jacfwd(lambda x: changes(model, near, x, params))(infected(near))
+    if partly_infected:
+        new = jax.vmap(transmission(model, near, params), 1, 1)(jnp.eye(len(moves)))
+    return without_trace(new), without_trace(moves)
 
-    def with_value(x: jax.Array) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
-        both = changes(model, near, x, params)
-        return both, both[0]
 
-    (new, moves), infections = jax.jacfwd(with_value, has_aux=True)(infected(near))
-    return without_trace(new), without_trace(moves), infections
+def transmission(model: Model, state: State, params: Params) -> Callable[[jax.Array], jax.Array]:
+    """Multiplication by F in a partly infected population: from cases to their infections a year.
+
+    Group sizes and contact rates are held at their values in `state`. Where infection is not
+    linear in the number infected, as in `1 - exp(-x)`, each case is credited with the average and
+    not the marginal rate. So F times the infected gives the infections that they really cause.
+    """
+    infected = dynamics.pack({name: state[name] for name in infected_shapes(model)})
+
+    def infections(cases: jax.Array) -> jax.Array:
+        return changes(model, state, cases, params)[0]
+
+    caused, marginal = jax.linearize(with_fixed_coefficients(infections, infected), infected)
+    imported, at_the_margin = infections(SHRINK * infected), marginal(infected)
+    is_measurable = at_the_margin > jnp.maximum(_MEASURABLE * imported, RESIDUE)
+    is_measurable &= infected.sum() > _MEASURABLE * dynamics.head_count(state, model.shapes)
+    to_average = (caused - imported) / jnp.where(is_measurable, at_the_margin, 1.0)
+    return lambda cases: jnp.where(is_measurable, to_average, 1.0) * marginal(cases)
 
 
 def realised(model: Model, state: State, params: Params) -> Params:
