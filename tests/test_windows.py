@@ -16,10 +16,15 @@ from hivjax import InputError, runtime
 from hivjax.cli.main import main
 from hivjax.engine.store import Store
 from hivjax.programs import store
-from hivjax.report.folder import check_folder, result_folder
+from hivjax.report.folder import claimed_folder, result_folder
 
 DEVICES = r"(?:con|prn|aux|nul|com\d|lpt\d)(?:\..*)?"
 FORBIDDEN = re.compile(rf'.*[<>:"\\|?*\0-\x1f].*|.*[. ]|{DEVICES}', re.IGNORECASE)
+
+
+def check_folder(*arguments):
+    with claimed_folder(*arguments):
+        pass
 
 
 @pytest.fixture

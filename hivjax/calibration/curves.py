@@ -39,8 +39,8 @@ def curves(
         whole = _with_children(found[everyone[1]], found[everyone[0]], values, inputs)
         by_ages = {"all": whole | _rates(whole)}
     else:
-        people = inputs.counted / found[everyone[0]]["population"] + inputs.people_per_unit
-        scale = values["population_scale"] * people
+        population = found[everyone[0]]["population"]
+        scale = people_for_each(inputs, population, values["population_scale"])
         found = {
             who: {k: scale * n for k, n in own.items()} | _rates(own) for who, own in found.items()
         }
@@ -51,6 +51,11 @@ def curves(
     return jnp.stack(
         [*rows, *(found[who][s.indicator] for s, who in zip(further, asked, strict=True))]
     )
+
+
+def people_for_each(inputs: Inputs, population: Any, population_scale: Any) -> Any:
+    """The factor from the counts of a model without ages to the region's, in each year."""
+    return population_scale * (inputs.counted / population + inputs.people_per_unit)
 
 
 def _counts(

@@ -2,6 +2,7 @@
 
 import os
 import uuid
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from hivjax import runtime
 from hivjax.calibration import estimate, pooling
 from hivjax.calibration.methods.target import Report, quiet
 from hivjax.calibration.region import Region
+from hivjax.calibration.results import schema
 from hivjax.calibration.results.assemble import assemble, summed
 from hivjax.calibration.results.checkpoints import Checkpoints
 from hivjax.calibration.results.fit import Fit, check_until, merged, only
@@ -103,6 +105,10 @@ def fit(
     checked, failures = _checked_regions(chosen, strict=strict)
     waiting, done = [region for region in checked if not region.background.parts], {}
     if study.pool:
+        if isinstance(checkpoints, str | os.PathLike):
+            warnings.warn(
+                "A pooled fit is one posterior, so it keeps no checkpoints.", stacklevel=3
+            )
         jointly = _fit_jointly(work, waiting, scheduler, report)
         done, read["_pooled"] = {k: only(jointly, k) for k in jointly.regions}, jointly._pooled
 
@@ -152,10 +158,11 @@ class _Work:
 
     def fingerprint(self, region: Region) -> str:
         """Of all that a region's result depends on: the code, its equations, data and settings."""
-        asked = self.study.stored(), self.record.stored(), region.rows.to_csv(index=False)
+        settings = schema.study_to_json(self.study), schema.model_to_json(self.record)
+        data = region.rows.to_csv(index=False), region.background.years_in_group
         try:
-            priors = region.prepared.priors, region.prepared.inputs.tables
-            return fingerprint(self._code, priors, self.device, asked)[:24]
+            priors = region.prepared.priors, region.prepared.inputs
+            return fingerprint(self._code, priors, self.device, settings, data)[:24]
         except UnidentifiableError:
             return uuid.uuid4().hex[:24]  # it may have changed unseen, so it is never reused
 

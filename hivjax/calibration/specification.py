@@ -6,6 +6,7 @@ from numbers import Real
 import jax
 import numpy as np
 
+from hivjax.calibration.inputs.treatment import SCALE_UP
 from hivjax.calibration.inputs.trends import WALK_YEARS, Trend
 from hivjax.calibration.observations.peoples import dimensions
 from hivjax.calibration.priors import Pooling, Prior
@@ -19,7 +20,8 @@ from hivjax.core.setting import resolve
 from hivjax.errors import InputError, unknown
 from hivjax.lazy import IMPORT_LOCK, cached_property
 from hivjax.models import is_built_in
-from hivjax.models.released import calibration_of
+from hivjax.models.calibrations import is_papers_default
+from hivjax.models.released import FORMAT_1, calibration_of
 from hivjax.programs import program
 
 DEFAULT_SCALE = 1.0  # of a prior that nobody chose: about a factor of 7 either way
@@ -148,7 +150,9 @@ class Specification:
 
 def specify(model: Model, study: Study) -> Specification:
     """What the study names takes the place of what the model declares."""
-    calibration = calibration_of(model)
+    calibration = (
+        FORMAT_1["direct"] if _is_fitted_as_written(model, study) else calibration_of(model)
+    )
     calibration.check(model)
     _check_outputs(model, calibration)
     declared = [p.name for p in (*model.parameters, *calibration.parameters)]
@@ -181,6 +185,21 @@ def specify(model: Model, study: Study) -> Specification:
         seeded, transmission,
     )  # fmt: skip
     return _with_free(specification, study, None if study.free is None else free, states)
+
+
+def _is_fitted_as_written(model: Model, study: Study) -> bool:
+    """Whether a study of a paper's model asks for the paper's own equations and first state.
+
+    It does by naming parameters or a preset, unless it names something that only the fit that
+    follows a country's ART has, such as `art_uptake` or `fall_year`.
+    """
+    named = {*(study.free or ()), *study.fixed, *study.priors}
+    if not is_papers_default(model) or study.varying or not (named or study.preset):
+        return False
+    only_following_art = {p.name for p in calibration_of(model).parameters}
+    only_following_art |= {"seed_prevalence", "fall_rate", "fall_year", *(p.name for p in SCALE_UP)}
+    only_following_art |= {f"{name}_change" for name in calibration_of(model).varying}
+    return not any(name in only_following_art or name.startswith("walk_") for name in named)
 
 
 def _check_outputs(model: Model, calibration: Calibration) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -91,19 +91,6 @@ class Study:
             for name, prior in self.priors.items()
             if isinstance(prior, GivenPrior) and prior.distribution is None
         ]
-
-    def stored(self) -> dict[str, Any]:
-        priors = {k: v.stored() if isinstance(v, GivenPrior) else v for k, v in self.priors.items()}
-        return vars(self) | {"priors": priors, "sampler": asdict(self.sampler)}
-
-    @classmethod
-    def from_stored(cls, stored: dict[str, Any]) -> "Study":
-        priors = {
-            name: GivenPrior.from_stored(prior) if isinstance(prior, dict) else prior
-            for name, prior in stored["priors"].items()
-        }
-        rebuilt: dict[str, Any] = {"priors": priors, "sampler": Sampler(**stored["sampler"])}
-        return cls(**stored | rebuilt)
 
 
 def whole_number(value: Any, what: str, least: int, most: int) -> int:

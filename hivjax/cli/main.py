@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from hivjax import __version__
-from hivjax.cli import commands
+from hivjax.cli import commands, options
 from hivjax.errors import InputError, SolveError
 
 BAD_INPUT = 2
@@ -58,7 +58,8 @@ def main(arguments: list[str] | None = None) -> None:
     _print_any_character()
     first = next(iter(sys.argv[1:] if arguments is None else arguments), None)
     try:
-        build(first)(arguments, prog_name="hivjax")
+        with options.HELD_UNTIL_EXIT:
+            build(first)(arguments, prog_name="hivjax")
     except (InputError, SolveError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)

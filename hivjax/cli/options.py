@@ -1,6 +1,7 @@
 """Options that several commands share, and how they are read."""
 
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from hivjax.core.model import Model
 
 MOST_YEARS = 10_000
+
+HELD_UNTIL_EXIT = ExitStack()  # `main` closes it
 
 
 def flag(name: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
@@ -105,3 +108,10 @@ def _literal(text: str) -> Any:
         except ValueError:
             continue
     return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def claim_output(out: Path, command: str, files: Iterable[str]) -> None:
+    """Check `--out` before any long work, and keep other runs out of it until the command ends."""
+    from hivjax.report.folder import claimed_folder
+
+    HELD_UNTIL_EXIT.enter_context(claimed_folder(out, command, files))

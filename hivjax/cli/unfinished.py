@@ -32,11 +32,9 @@ def _is_ours(work: Path) -> bool:
     return work.is_dir() and all(path.name.startswith(ours) for path in work.iterdir())
 
 
-def leave(work: Path, out_existed: bool) -> None:
+def leave(work: Path) -> None:
     """After a failure or Ctrl-C, keep only what can be resumed."""
     if (work / STATE).exists():
         terminal.console(stderr=True).print(f"Progress is kept in {work}, for --resume.")
         return
     shutil.rmtree(work, ignore_errors=True)
-    if not out_existed and work.parent.is_dir() and not any(work.parent.iterdir()):
-        work.parent.rmdir()

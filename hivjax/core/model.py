@@ -245,7 +245,7 @@ class Model:
     def infected(self) -> tuple[str, ...]:
         return tuple(c.name for c in self.compartments if c.infected)
 
-    def equations(self) -> tuple[object, ...]:
+    def equations(self) -> list[object]:
         """What its functions compute, in a form that can be hashed."""
         with IMPORT_LOCK:
             from hivjax.core.equations import unchanged_equations

@@ -7,14 +7,62 @@ classes run from 500 and above to below 50. Shares are fractions, and rates are 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self, get_type_hints
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 _YEAR_END_FROM = 6.2
-_PARTS = ("demography", "transmission", "natural_history", "treatment", "results")
+# The keys of `spectrum.npz` in a saved fit, in the order of the fields. They must never change.
+_STORED_KEYS = {
+    "demography": (
+        "population",
+        "survival",
+        "total_fertility",
+        "fertility_shares",
+        "boys_per_girl",
+        "migrants",
+        "births",
+    ),
+    "transmission": (
+        "incidence",
+        "incidence_ages",
+        "sex_ratio",
+        "age_ratios",
+        "infectivity_on_art",
+    ),
+    "natural_history": (
+        "initial_cd4",
+        "progression",
+        "mortality",
+        "mortality_on_art",
+        "mortality_on_art_ratio",
+        "excess_mortality",
+        "fertility_by_age",
+        "fertility_by_cd4",
+        "fertility_on_art",
+        "fertility_local_factor",
+    ),
+    "treatment": (
+        "on_art",
+        "is_share",
+        "cd4_threshold",
+        "special_populations",
+        "dropout",
+        "median_cd4_at_start",
+        "weight_of_mortality",
+        "allocation_method",
+    ),
+    "results": (
+        "plhiv",
+        "new_infections",
+        "aids_deaths",
+        "on_art",
+        "mothers_with_hiv",
+        "aged_14",
+    ),
+}
 
 
 class Demography(NamedTuple):
@@ -85,10 +133,17 @@ class Spectrum:
         return self.version >= _YEAR_END_FROM
 
     def stored(self) -> dict[str, np.ndarray]:
+        parts = (
+            self.demography,
+            self.transmission,
+            self.natural_history,
+            self.treatment,
+            self.results,
+        )
         own = {
-            f"{part}.{name}": np.asarray(value)
-            for part in _PARTS
-            for name, value in getattr(self, part)._asdict().items()
+            f"{prefix}.{key}": np.asarray(value)
+            for (prefix, keys), part in zip(_STORED_KEYS.items(), parts, strict=True)
+            for key, value in zip(keys, part, strict=True)
             if value is not None
         }
         dates = [self.years.start, self.years.stop, self.first_projected_year]
@@ -97,9 +152,11 @@ class Spectrum:
     @classmethod
     def from_stored(cls, arrays: Mapping[str, np.ndarray]) -> "Spectrum":
         values = {name: array if array.ndim else array.item() for name, array in arrays.items()}
-        kinds, (start, stop, saved) = get_type_hints(cls), arrays["dates"].tolist()
+        start, stop, saved = arrays["dates"].tolist()
+        kinds: tuple[Any, ...] = (Demography, Transmission, NaturalHistory, Treatment, Results)
         parts = (
-            kinds[p](*(values.get(f"{p}.{name}") for name in kinds[p]._fields)) for p in _PARTS
+            kind(*(values.get(f"{prefix}.{key}") for key in keys))
+            for kind, (prefix, keys) in zip(kinds, _STORED_KEYS.items(), strict=True)
         )
         return Spectrum(float(arrays["version"]), range(start, stop), saved, *parts)
 

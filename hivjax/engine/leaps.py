@@ -15,7 +15,7 @@ from jax import lax
 
 from hivjax.core import dynamics
 from hivjax.core.curves import at_time
-from hivjax.core.dynamics import Params
+from hivjax.core.dynamics import Params, State
 from hivjax.engine import draws
 from hivjax.engine.channels import Channels, rows
 from hivjax.engine.lanes import across_lanes, fold, larger, smaller, unfused
@@ -30,6 +30,8 @@ MOST_MOVED, MOST_TURNOVER = 0.25, 0.0075
 _LEEWAY = 1.5  # a leap that proves this much too long is tried again, before anything is drawn
 _OUTSIDE = 2.0**100  # people: draws from so many are Poisson
 _TRACE = 0.01  # people: a source that is expected to hold fewer counts as holding these
+# Of the smallest normal number: the traces in empty compartments. Their squares are still normal.
+_UNINFECTED_POWER, _INFECTED_POWER = 0.2, 0.45
 _FRACTIONS, _WEIGHTS = np.array([0, 0.5, 0.5, 1]), np.array([1, 2, 2, 1]) / 6
 
 
@@ -73,12 +75,23 @@ class Leaper:
         longest = jnp.where(going, longest, members.longest)
         return Members(jnp.where(keep, t1, t0), y, totals, longest, leaps)
 
+    def _with_traces(self, state: State) -> State:
+        """With a vanishing trace in empty compartments, so that shares of nobody are not 0 / 0.
+
+        The infected get a far smaller trace, so a group that has died out infects nobody.
+        """
+        found = dict(state)
+        for name in self.model.shapes:
+            power = _INFECTED_POWER if name in self.model.infected else _UNINFECTED_POWER
+            found[name] = larger(state[name], float(np.finfo(state[name].dtype).tiny ** power))
+        return found
+
     def _expected(self, y: jax.Array, t0: jax.Array, t1: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The numbers expected in each channel, and in each compartment on average."""
 
         def slopes(params: Params, y: Any, fraction: Any, t0: Any, t1: Any) -> tuple[Any, Any]:
             now = within_step(params, t0 + fraction * (t1 - t0), t0, t1)
-            state = dynamics.unpack(y, self.model.shapes)
+            state = self._with_traces(dynamics.unpack(y, self.model.shapes))
             change = dynamics.rates_of_change(self.model, state, now)
             return self.channels.rates(state, now), dynamics.pack(change)
 
@@ -155,7 +168,12 @@ class Leaper:
         def outputs(params: Params, y: jax.Array, totals: jax.Array, t: jax.Array) -> jax.Array:
             state = dynamics.unpack(y, self.model.shapes)
             state |= {"cumulative_infections": totals[0], "cumulative_deaths": totals[1]}
-            found = dynamics.outputs_at(self.model, state, at_time(params, t))
+            found = dynamics.outputs_at(self.model, state, now := at_time(params, t))
+            limits = dynamics.outputs_at(self.model, self._with_traces(state), now)
+            residue = 1e3 * np.finfo(y.dtype).tiny ** _UNINFECTED_POWER
+            for name in found.keys() & self.plan.outputs:
+                limit = jnp.where(jnp.abs(limits[name]) < residue, 0.0, limits[name])
+                found[name] = jnp.where(jnp.isnan(found[name]), limit, found[name])
             found[EXTINCT] = found["plhiv"] == 0
             counted = [state[name] for name in dynamics.COUNTERS if name in self.plan.outputs]
             largest = fold(jnp.maximum, jnp.stack([found["population"], *counted]))

@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ from hivjax.engine.status import ENSEMBLE_RTOL, MAX_STEPS
 from hivjax.engine.summaries import QUANTILE_ERROR
 from hivjax.errors import InputError, cannot
 from hivjax.lazy import IMPORT_LOCK
+from hivjax.locks import locked_folder
 
 OUTPUTS = ("population", "plhiv", "new_infections", "aids_deaths")
 QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
@@ -102,36 +103,39 @@ def stream(
     mark = reduction.fingerprint(everyone) if store or checkpoint else ""
     threads = 1 if scheduler else devices.threads(kind)
 
-    with _writing():
-        saved = None if checkpoint is None else Checkpoint(Path(checkpoint), mark)
-        gathered = saved.load() if saved else Gathered()
-        disk = None if store is None else _store(Path(store), job, everyone, mark)
-        if disk and disk.fresh:
-            gathered = Gathered()  # the trajectories of the members done are gone
-        kept = {
-            name: saved.column(*like, fresh=not gathered.done) if saved else np.empty(*like)
-            for name, like in columns.items()
-        }
-    report = progress or (lambda done, total: None)
-    report(gathered.done, size)
+    with ExitStack() as held:
+        with _writing():
+            if checkpoint is not None:
+                held.enter_context(locked_folder(Path(checkpoint)))
+            saved = None if checkpoint is None else Checkpoint(Path(checkpoint), mark)
+            gathered = saved.load() if saved else Gathered()
+            disk = None if store is None else _store(Path(store), job, everyone, mark)
+            if disk and disk.fresh:
+                gathered = Gathered()  # the trajectories of the members done are gone
+            kept = {
+                name: saved.column(*like, fresh=not gathered.done) if saved else np.empty(*like)
+                for name, like in columns.items()
+            }
+        report = progress or (lambda done, total: None)
+        report(gathered.done, size)
 
-    # Chunks are merged in order, since rounding depends on it.
-    chunks, due = everyone.chunks(job.chunk, gathered.done), time.monotonic() + SAVE_SECONDS
-    results = run_each(reduction, chunks, scheduler=scheduler, threads=threads, ordered=True)
-    with closing(results):
-        for part, (summaries, own, trajectories) in results:
-            gathered.add(summaries)
-            for name, values in own.items():
-                kept[name][part.start : part.stop] = values
-            with _writing():
-                if disk:
-                    disk.write(part.start, trajectories)
-                if saved and (time.monotonic() >= due or part.stop == size):
-                    saved.save(gathered)
-                    due = time.monotonic() + SAVE_SECONDS
-            report(part.stop, size)
+        # Chunks are merged in order, since rounding depends on it.
+        chunks, due = everyone.chunks(job.chunk, gathered.done), time.monotonic() + SAVE_SECONDS
+        results = run_each(reduction, chunks, scheduler=scheduler, threads=threads, ordered=True)
+        with closing(results):
+            for part, (summaries, own, trajectories) in results:
+                gathered.add(summaries)
+                for name, values in own.items():
+                    kept[name][part.start : part.stop] = values
+                with _writing():
+                    if disk:
+                        disk.write(part.start, trajectories)
+                    if saved and (time.monotonic() >= due or part.stop == size):
+                        saved.save(gathered)
+                        due = time.monotonic() + SAVE_SECONDS
+                report(part.stop, size)
 
-    result = _labelled(job, gathered, levels, kept)
+        result = _labelled(job, gathered, levels, kept)
     return result if difference is None else result.assign_attrs(float32_difference=difference)
 
 

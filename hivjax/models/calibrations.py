@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
+from weakref import WeakSet
 
 import jax.numpy as jnp
 
@@ -14,6 +15,17 @@ _UPTAKE = (
     Parameter("art_uptake", 1.0, "ratio", "starts of ART, against those that its rise needs"),
     Parameter("art_turnover", 0.08, "per year", "loss of ART coverage that starts must make up"),
 )
+
+
+_OF_PAPERS: WeakSet[Calibration] = WeakSet()
+
+
+def is_papers_default(model: Model) -> bool:
+    """Whether its calibration is one that hivjax gave to a paper's model.
+
+    Those change the paper's treatment and transmission, so they give way to a study's own choices.
+    """
+    return model.calibration in _OF_PAPERS and not model.strata
 
 
 def with_calibration(model: Model) -> Model:
@@ -36,7 +48,7 @@ def _of_paper(
     **rest: Any,
 ) -> Calibration:
     uptake = rest.pop("parameters", _UPTAKE if treated else ())
-    return Calibration(
+    calibration = Calibration(
         varying=[transmission],
         seed=seed,
         priors=priors | {p.name: 0.7 for p in uptake},
@@ -47,6 +59,8 @@ def _of_paper(
         fit_coverage=bool(treated),
         **rest,
     )
+    _OF_PAPERS.add(calibration)
+    return calibration
 
 
 def _staged_art(model: Model) -> Calibration:

@@ -5,6 +5,8 @@ from hivjax.core.model import Model
 from hivjax.lazy import IMPORT_LOCK
 from hivjax.models import staged_art_calibration as staged
 
+# The kind of a stored fit of a paper's model that was fitted as it is written.
+AS_WRITTEN = "as_written"
 FORMAT_1 = {
     "direct": Calibration(yearly_flows=False),
     "epidemic": staged.calibration(art_era=False),

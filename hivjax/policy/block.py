@@ -14,7 +14,7 @@ from hivjax.core.dynamics import Params
 from hivjax.policy import control, stepping
 from hivjax.policy.aims import Cells
 from hivjax.policy.machine import Given, Machine
-from hivjax.policy.rows import FLOWS, level_of, pool_of
+from hivjax.policy.rows import FLOWS, PEOPLE, level_of, pool_of
 from hivjax.policy.source import Draws
 from hivjax.policy.stepping import STAGES, STRETCH, Grid
 
@@ -106,7 +106,8 @@ class Block:
         if name in self._first_flows:
             return np.hstack([self._first_flows[name], np.diff(self.yearly(run, FLOWS[name]))])
         if name in self.machine.rows:
-            return run.yearly_states[:, np.ravel(self.machine.rows[name])].sum(axis=1).T
+            summed = run.yearly_states[:, np.ravel(self.machine.rows[name])].sum(axis=1).T
+            return summed * self.yearly(run, PEOPLE) if name in self.machine.base.shapes else summed
         return run.yearly_reports[:, self.machine.reported.index(name)].T.copy()
 
     def at_time(self, run: Run, name: str, time: float) -> np.ndarray:
@@ -216,7 +217,8 @@ class Block:
         run = Run(given, end, states if traced else [], records, reports, *yearly)
         seen = [*(own[0] for own in states), *run.yearly_states]
         lowest = np.min(seen, axis=0)[self._people].min(axis=0)
-        rounding = _ROUNDING * self.yearly(run, "plhiv").max(axis=1) + 1e-12 * start.sum(axis=0)
+        with_hiv = self.yearly(run, "plhiv") / self.yearly(run, PEOPLE)
+        rounding = _ROUNDING * with_hiv.max(axis=1) + 1e-12 * start.sum(axis=0)
         fresh = self.reasons == ""
         self.reasons[fresh & (lowest < -rounding)] = NEGATIVE
         self.reasons[fresh & ~np.isfinite(end).all(axis=0)] = NOT_FINITE

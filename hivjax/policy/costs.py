@@ -49,6 +49,8 @@ class Costs:
     unit_costs: Mapping[str, float]
     willingness_to_pay: Mapping[str, float]
     disability: Mapping[str, float] = field(default_factory=dict)  # by compartment
+    uncharged: tuple[str, ...] = ()  # services with a price, whose users the model does not count
+    warnings: tuple[str, ...] = ()  # about settings that have no effect
 
     def present_value(self, running_total: np.ndarray) -> np.ndarray:
         """What accrues after the first of the yearly totals, in people, discounted at mid-year."""
@@ -57,7 +59,7 @@ class Costs:
         return self.people_per_unit * (yearly @ weights)
 
 
-def read_costs(given: Any, model: Model) -> Costs:
+def read_costs(given: Any, model: Model, is_scaled: bool = False) -> Costs:
     """Costs from a TOML file, a dict of the same form, or an example's name."""
     where: Any = "Costs"
     if isinstance(given, str) and given.lower() in EXAMPLES:
@@ -71,18 +73,28 @@ def read_costs(given: Any, model: Model) -> Costs:
         if not table.get("unit_costs"):
             raise InputError("It needs [unit_costs], with a line such as art = 250.")
         # One file may serve several models, so it may price common services that this one lacks.
-        services = {v.name for v in model.levers if v.pool} | _COMMON_SERVICES
-        prices = known_keys(table["unit_costs"], sorted(services), "service")
+        services = {v.name for v in model.levers if v.pool}
+        prices = known_keys(table["unit_costs"], sorted(services | _COMMON_SERVICES), "service")
+        uncharged = tuple(name for name in prices if name not in services)
+        people, warnings = people_per_unit(table, model, is_scaled)
+        warnings += [
+            f"The price of {name} is not charged, because {model.name} does not count who gets "
+            f"it. For that, a model needs a lever called {name}, with `pool` and `reached`."
+            for name in uncharged
+            if prices[name]
+        ]
         worth = known_keys(table.get("willingness_to_pay", {}), EFFECTS, "effect")
         weights = known_keys(table.get("disability", {}), model.shapes, "compartment")
         return Costs(
             as_text(table.get("currency", "currency units"), "currency"),
             as_text(table["note"], "note") if "note" in table else "",
             as_number(table.get("discount", DISCOUNT), "discount (a share, such as 0.03)", 0, 0.5),
-            people_per_unit(table, model),
+            people,
             {name: as_number(v, f"The cost of {name}", 0) for name, v in prices.items()},
             {name: as_number(v, f"The worth of one {name}", 0) for name, v in worth.items()},
             {name: as_number(v, f"The weight of {name}", 0, 1) for name, v in weights.items()},
+            uncharged,
+            tuple(warnings),
         )
 
 
@@ -102,14 +114,20 @@ def disability_note(model: Model, costs: Costs | None) -> str:
     return text + f" Your own come first: {given}." * bool(given)
 
 
-def people_per_unit(table: Mapping[str, Any], model: Model) -> float:
+def people_per_unit(
+    table: Mapping[str, Any], model: Model, is_scaled: bool
+) -> tuple[float, list[str]]:
+    """The people in one unit of the results, and a warning if the table's own value is not used."""
+    if is_scaled:
+        unused = "people_per_unit is not used: the fit already counts the region's people."
+        return 1.0, [unused] if "people_per_unit" in table else []
     people = table.get("people_per_unit", _PEOPLE_PER_UNIT.get(model.unit))
     if people is None:
         raise InputError(
             f"{model.name} counts in {model.unit}. Say how many people that is, with "
             "people_per_unit = NUMBER."
         )
-    return positive(people, "people_per_unit")
+    return positive(people, "people_per_unit"), []
 
 
 def positive(value: Any, what: str) -> float:

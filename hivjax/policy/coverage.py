@@ -15,7 +15,7 @@ from hivjax.core.model import Model, Values
 from hivjax.core.services import present_of
 from hivjax.policy import aims
 from hivjax.policy.aims import Part
-from hivjax.policy.machine import Machine, Purchase, machine
+from hivjax.policy.machine import Machine, Purchase, machine, people_scale
 from hivjax.policy.present import Present
 from hivjax.policy.programmes import Portfolio
 from hivjax.policy.rows import WATCHING, amount_of
@@ -95,7 +95,7 @@ def _amounts(
         unserved = sum(
             room * part.lever.pool(y, p) for part, room in rooms.items() if part.lever.pool
         )
-        effort = p[people_of(n)] / jnp.maximum(unserved, _TINY * y.total)
+        effort = p[people_of(n)] / people_scale(p) / jnp.maximum(unserved, _TINY * y.total)
         for part, room in rooms.items():
             # With no spending the gain is the whole of today's coverage, taken away.
             left = room + _TINY

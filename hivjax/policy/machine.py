@@ -27,6 +27,7 @@ from hivjax.policy.rows import (
     DEATHS,
     FREE,
     INFECTIONS,
+    PEOPLE,
     PINNED,
     WATCHING,
     YEARS_LOST,
@@ -131,7 +132,7 @@ class Machine:
     @cached_property
     def reported(self) -> tuple[str, ...]:
         levels = (name(part.key) for part in self.measured for name in (level_of, pool_of))
-        return (*CURVES, *levels)
+        return (*CURVES, PEOPLE, *levels)
 
     @cached_property
     def blank_record(self) -> Record:
@@ -203,17 +204,21 @@ class Machine:
             for name, count in zip(CURVES, counts, strict=True)
         }
         infections, deaths, _ = found.values()
+        found[PEOPLE] = scale = people_scale(now)
+        disabled = sum(jnp.sum(np.array(weight) * state[name].T) for name, weight in self.weights)
         rates = net_change(flows, base.shapes) | {
             INFECTIONS: infections,
             DEATHS: deaths,
             # Not the population's size: a model may replace its dead, or count their children.
             _MISSING: deaths - now[_MORTALITY] * missing,
             YEARS_LOST: missing,
-            DALYS: missing + sum(jnp.sum(np.array(w) * state[name].T) for name, w in self.weights),
+            DALYS: missing + scale * disabled,
         }
         for part in self.measured:
             found[level_of(part.key)] = _level(part, people, now)
-            found[pool_of(part.key)] = part.lever.pool(people, now) if part.lever.pool else 1.0
+            found[pool_of(part.key)] = (
+                scale * part.lever.pool(people, now) if part.lever.pool else 1.0
+            )
         for name in self.served:
             keys = [part.key for part in self.counted if part.name == name]
             rates[served_by(name)] = sum(found[level_of(k)] * found[pool_of(k)] for k in keys)
@@ -291,15 +296,29 @@ def _risk_left(part: Part, p: Values) -> jax.Array:
     return jnp.maximum(1 - part.lever.efficacy * p[present_of(part.key)], 1e-9)
 
 
+def people_scale(p: Values) -> jax.Array | float:
+    """The region's people for each of the model's."""
+    name = correction_of(PEOPLE)
+    return p[name] if name in p else 1.0  # noqa: SIM401
+
+
+def _is_head_count(part: Part) -> bool:
+    return part.lever.reached is not None and part.lever.upper == math.inf
+
+
 def _amount(part: Part, p: Values) -> jax.Array:
     """The input for prevention is the change from its present coverage."""
     name = amount_of(part.key)
     given = p[name] if name in p else part.lever.neutral  # noqa: SIM401
+    if _is_head_count(part):
+        given = given / people_scale(p)
     return jnp.asarray(given) if part.lever.efficacy is None else given / _risk_left(part, p)
 
 
 def _level(part: Part, y: Values, p: Values) -> jax.Array:
     lever, amount = part.lever, _amount(part, p)
+    if _is_head_count(part) and lever.reached:
+        return lever.reached(y, p) * people_scale(p)
     if lever.efficacy is None:
         return lever.reached(y, p) if lever.reached else amount
     added = lever.reached(y, p) + jnp.minimum(amount, 0.0) if lever.reached else amount

@@ -58,6 +58,7 @@ class Allocation:
             it `instead` does worse by `loss` on average, and in the share `chance_better` of draws.
         budgets: The best split of smaller and larger budgets, and what each averts. This and
             `choices` are empty unless a budget is spent.
+        unit: That of the counts.
     """
 
     model: Model
@@ -76,6 +77,7 @@ class Allocation:
     present: pd.DataFrame = field(default_factory=pd.DataFrame)
     choices: pd.DataFrame = field(default_factory=pd.DataFrame)
     budgets: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unit: str = "people"
 
     def __repr__(self) -> str:
         table = self.spending.to_string(index=False, float_format="{:.4g}".format)
@@ -141,7 +143,8 @@ def optimize(
     """
     device = kind_of(device)
     origin = Source(source, params, initial, preset, regions, draws, seed)
-    model, portfolio = origin.model, read_portfolio(programmes, origin.model, origin.regions)
+    model = origin.model
+    portfolio = read_portfolio(programmes, model, origin.regions, origin.is_scaled)
     asked = dict(zip(GOALS, (budget, yearly_budget, probability, reduction), strict=True))
     goal, amount = _goal(asked, portfolio)
     given = {"objective": objective, "start": start, "until": until, "period": period}
@@ -191,6 +194,13 @@ def optimize(
     )
     warnings = [origin.about(region, text) if region else text for region, text in answer.notes]
     warnings += [portfolio.note] if portfolio.note else []
+    warnings += [*portfolio.warnings, *today.warnings]
+    unused = ("objective", "period") if steady else ()
+    unused_names = [name for name in unused if name in settings]
+    unused_names += ["budgets"] if others is not None and "budget" not in goal else []
+    warnings += [
+        f"The setting {name} is not used when the goal is a {goal}." for name in unused_names
+    ]
     warnings += [
         f"{display_name(country)} was fitted as {' and '.join(parts)}. Money moves among them, and "
         "a programme's spending, floors and ceilings are those of each."
@@ -214,6 +224,7 @@ def optimize(
         tuple(dict.fromkeys(warnings)), notes, levels,
         pd.DataFrame(answer.choices, columns=_CHOICES),
         pd.DataFrame(answer.budgets, columns=["budget", "programme", "total", "mean", *INTERVAL]),
+        origin.unit,
     )  # fmt: skip
 
 

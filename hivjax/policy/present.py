@@ -46,6 +46,7 @@ class Present:
                 for region, value in origin.shares(values).items():
                     share = as_number(value, aims.label(lever, group), 0, 1)
                     self.levels[region].append(Level(lever, group, share, "given"))
+        self.warnings = origin.unused_regions(services.values())
         for region, levels in self.levels.items():
             for own in origin.model.levers:
                 if own.assumed and own.name in _INDICATORS and not self.of(region, own.name):

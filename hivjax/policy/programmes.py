@@ -10,7 +10,7 @@ from hivjax.errors import InputError
 from hivjax.policy import aims
 from hivjax.policy.costs import people_per_unit, positive
 from hivjax.policy.plans import is_file, lever_of
-from hivjax.policy.source import by_region
+from hivjax.policy.source import by_region, unused_regions
 from hivjax.tomlfile import as_number, as_text, known_keys, located, read_toml
 
 SETTINGS = (
@@ -57,9 +57,12 @@ class Portfolio:
     present: object = None  # coverage, as written
     at_least: ByRegion = field(default_factory=dict)  # a year, for all of a region's programmes
     at_most: ByRegion = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()  # about settings that have no effect
 
 
-def read_portfolio(given: Any, model: Model, regions: Sequence[str]) -> Portfolio:
+def read_portfolio(
+    given: Any, model: Model, regions: Sequence[str], is_scaled: bool = False
+) -> Portfolio:
     """From a TOML file or a dict, with a table for each programme."""
     where, content = (given, read_toml(given)) if is_file(given) else ("Programmes", given)
     with located(where):
@@ -80,15 +83,21 @@ def read_portfolio(given: Any, model: Model, regions: Sequence[str]) -> Portfoli
             raise InputError("It names a programme twice.")
         _check_present_spending(model, programmes)
         rule = as_text(settings.get("overlap", "independent"), "overlap")
+        people, warnings = people_per_unit(settings, model, is_scaled)
+        by_regions = [value for table in tables.values() for value in table.values()]
+        warnings += unused_regions(
+            [*by_regions, settings.get("at_least"), settings.get("at_most")], regions
+        )
         return Portfolio(
             programmes,
             as_text(settings.get("currency", "currency units"), "currency"),
             as_text(settings["note"], "note") if "note" in settings else "",
-            people_per_unit(settings, model),
+            people,
             settings,
             next(iter(known_keys({rule: 0}, OVERLAPS, "overlap"))),
             settings.get("present"),
             *_limits(settings, regions),
+            warnings=tuple(warnings),
         )
 
 

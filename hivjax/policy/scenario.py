@@ -52,6 +52,7 @@ class Scenarios:
         assumptions: What each lever that was used means in this model.
         present: Where each service that a scenario moves stands at the start, and how that is
             known: from the data, given, from the model, or `assumed`.
+        unit: That of the counts.
     """
 
     model: Model
@@ -73,6 +74,7 @@ class Scenarios:
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...]
     present: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unit: str = "people"
 
     def __repr__(self) -> str:
         medians = self.summary.pivot_table("median", ["region", "scenario"], "quantity", sort=False)
@@ -147,7 +149,7 @@ def scenario(
     start, until = origin.horizon(settings.get("start"), settings.get("until"))
     ramp = as_number(settings.get("ramp", RAMP), "ramp", 0)
     plans = read_plans(model, entries, start, ramp)
-    prices = None if costs is None else read_costs(costs, model)
+    prices = None if costs is None else read_costs(costs, model, origin.is_scaled)
 
     changes = [change for plan in plans for change in plan.changes]
     starts = [change.start for change in changes] or [start]
@@ -168,6 +170,7 @@ def scenario(
     tables: dict[str, dict[str, pd.DataFrame]] = {}
     parts: dict[str, Comparison] = {}
     warnings = [prices.note] if prices and prices.note else []
+    warnings += [*(prices.warnings if prices else ()), *today.warnings]
     for region in origin.regions:
         if progress:
             progress(region, 0.0, "running scenarios")
@@ -207,6 +210,7 @@ def scenario(
             *assumptions(model, joined["present"]),
             disability_note(model, prices),
         ),
+        unit=origin.unit,
         **joined,
     )  # fmt: skip
 

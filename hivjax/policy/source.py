@@ -1,6 +1,6 @@
 """What a decision is about: the posterior draws of fitted regions, or a model with set values."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Integral
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hivjax.calibration.inputs.treatment import NO_COVERAGE
-from hivjax.calibration.results.corrections import corrections
+from hivjax.calibration.results.corrections import corrections, counts_are_scaled, people_scale
 from hivjax.calibration.results.fit import Fit
 from hivjax.core.curves import Table
 from hivjax.core.equations import current
@@ -20,7 +20,7 @@ from hivjax.core.setting import Setting, resolve
 from hivjax.errors import InputError
 from hivjax.lazy import cached_property
 from hivjax.policy import cautions
-from hivjax.policy.rows import FLOWS, correction_of
+from hivjax.policy.rows import FLOWS, PEOPLE, correction_of
 from hivjax.surveillance.regions import find
 from hivjax.tomlfile import as_number
 
@@ -105,6 +105,17 @@ class Source:
             self.model = source.members(self.regions[0], draws=1).model
             self._most = draws or (STRATIFIED_DRAWS if self.model.strata else None)
 
+    @cached_property
+    def is_scaled(self) -> bool:
+        """Whether the model's counts are turned into the regions' people, as in the forecast."""
+        is_fit = isinstance(self._fit, Fit)
+        return is_fit and all(counts_are_scaled(self._fit, region) for region in self.regions)
+
+    @property
+    def unit(self) -> str:
+        """Of the counts in the results."""
+        return "people" if self.is_scaled else self.model.unit
+
     def last_year(self, region: str) -> int | None:
         return int(self._fit.last_year(region)) if self.fitted else None
 
@@ -125,6 +136,9 @@ class Source:
         given = by_region(value, list(dict.fromkeys([*countries, *countries.values()])))
         chosen = {r: r if r in given else country for r, country in countries.items()}
         return {region: given[name] for region, name in chosen.items() if name in given}
+
+    def unused_regions(self, tables: Iterable[object]) -> list[str]:
+        return unused_regions(tables, [*self.regions, *self._countries.values()])
 
     def horizon(self, start: Any, until: Any) -> tuple[float, int]:
         """By default, from the year after the data end; a model's own time starts at 0."""
@@ -160,6 +174,11 @@ class Source:
         if not isinstance(self._fit, Fit):
             return draws
         factors = corrections(self._fit, region, chosen, until)
+        if self.is_scaled:
+            scale = people_scale(self._fit, region, chosen, until, self._seed)
+            factors = {name: _product(own, scale) for name, own in factors.items()} | {
+                PEOPLE: scale
+            }
         if by_year := self._fit._model.specification().calibration.yearly_flows:
             factors |= {name: _all_year(factors[name]) for name in FLOWS}
         named = {correction_of(name): factor for name, factor in factors.items()}
@@ -173,6 +192,8 @@ class Source:
             if NO_COVERAGE in self._fit.assumptions(draws.region):
                 found.append(self.about(draws.region, NO_COVERAGE))
             found += [self.about(draws.region, text) for text in self._misses(draws.region)]
+        if self._seed and not self.fitted:
+            found.append("The seed is not used: only a fit has random future steps.")
         if draws.size == 1:
             found.append("There is one draw, so the results carry no uncertainty.")
         return found
@@ -212,6 +233,27 @@ def by_region(value: object, regions: Sequence[str]) -> dict[str, object]:
         with suppress(InputError):
             found[find(str(name), regions)] = own
     return found
+
+
+def _product(factors: Table, scale: Table) -> Table:
+    """At the times of `scale`. Both are yearly, and `factors` is constant beyond its ends."""
+    places = np.searchsorted(factors.times, scale.times).clip(max=len(factors.times) - 1)
+    return Table(scale.times, np.asarray(factors.values)[:, places] * np.asarray(scale.values))
+
+
+def unused_regions(tables: Iterable[object], regions: Sequence[str]) -> list[str]:
+    """A warning if tables by region name any that the run lacks, as a misspelt name would."""
+    unused = [
+        str(name)
+        for table in tables
+        if isinstance(table, Mapping)
+        for name in table
+        if not by_region({name: 0}, regions)
+    ]
+    names = ", ".join(dict.fromkeys(unused))
+    return [f"These regions are not in this run, so their values are not used: {names}."] * bool(
+        names
+    )
 
 
 def _all_year(factors: Table) -> Table:

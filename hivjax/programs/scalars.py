@@ -62,7 +62,7 @@ def scalar_graph(
     """The arguments and results of a function of float vectors, or scalars for a size of None."""
     traced = jax.make_jaxpr(function)(*(np.ones(() if n is None else n) for n in sizes))
     arguments = [[Node() for _ in range(1 if n is None else n)] for n in sizes]
-    boxed = [_boxed(x, v.aval.shape) for x, v in zip(arguments, traced.jaxpr.invars, strict=True)]
+    boxed = [_boxed(x, like.shape) for x, like in zip(arguments, _inputs(traced), strict=True)]
     return arguments, [x for array in _Walk().call(traced, boxed) for x in array.flat]
 
 
@@ -76,7 +76,7 @@ def by_scalars(
     traced = jax.make_jaxpr(function)(like, *others)
     given = [vector, *(jnp.ravel(x) if jnp.ndim(x) else [x] for x in jax.tree.leaves(others))]
     known = [{Node(): number for number in numbers} for numbers in given]
-    boxed = [_boxed(x, v.aval.shape) for x, v in zip(known, traced.jaxpr.invars, strict=True)]
+    boxed = [_boxed(x, like.shape) for x, like in zip(known, _inputs(traced), strict=True)]
     (result,) = _Walk(values_only=True).call(traced, boxed)
     return evaluate(list(result), {node: x for part in known for node, x in part.items()})
 
@@ -139,6 +139,10 @@ def stored(compute: Callable[..., list[Any]], barrier: jax.Array) -> list[Any]:
         lambda: [jnp.zeros(x.shape, x.dtype) for x in like],
         jaxpr_as_fun(program),
     )
+
+
+def _inputs(traced: ClosedJaxpr) -> list[Any]:
+    return list(traced.in_avals)
 
 
 def _key(x: Any) -> Any:

@@ -8,7 +8,7 @@ import pandas as pd
 from hivjax.calibration.checks.cautions import CHANGED_OVER, NOT_CONVERGED, UNINFORMATIVE
 from hivjax.calibration.observations.series import EVIDENCE, FITTED
 from hivjax.calibration.region import NUMBERS, RATIOS
-from hivjax.calibration.results import store
+from hivjax.calibration.results import schema, store
 from hivjax.calibration.results.fit import Fit
 from hivjax.report import glance, uneven_risk
 from hivjax.report.cells import interval_text, listed
@@ -60,7 +60,7 @@ def write_fit(fit: Fit, out: PathLike) -> Path:
     inputs = fit._inputs | (
         {Path(record.source or "").name: record.sha256} if record.sha256 else {}
     )
-    settings |= fit._study.stored()
+    settings |= schema.study_to_json(fit._study)
     with result_folder(out, "fit", settings, seed=fit._study.seed, inputs=inputs) as folder:
         store.save(fit, folder)
         uneven_risk.write(fit, folder)

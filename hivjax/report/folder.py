@@ -6,7 +6,7 @@ import platform
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -15,6 +15,7 @@ from typing import Any
 from hivjax import __version__
 from hivjax.errors import InputError
 from hivjax.files import check_closed, scratch_folder
+from hivjax.locks import locked_folder
 
 FORMAT_VERSION = 1
 RECORD = "run.json"
@@ -24,14 +25,25 @@ _PACKAGES = ("jax", "diffrax", "numpyro", "optax", "numpy", "scipy", "arviz", "x
 PathLike = str | os.PathLike[str]
 
 
-def check_folder(out: PathLike, command: str, files: Iterable[str] = ()) -> Path:
-    """Refuse a folder that `command` could not write `files` to without losing something."""
+@contextmanager
+def claimed_folder(out: PathLike, command: str, files: Iterable[str] = ()) -> Iterator[Path]:
+    """Check the folder, and keep other runs from writing to it until the block ends."""
     folder = Path(out)
-    try:
-        _try_writing(folder)
-        _restore(folder)
-    except (OSError, ValueError) as error:
-        raise _unwritable(folder, error) from None
+    with ExitStack() as stack:
+        try:
+            _try_writing(folder)
+            stack.enter_context(locked_folder(folder))
+            _restore(folder)
+        except InputError:
+            raise
+        except (OSError, ValueError) as error:
+            raise _unwritable(folder, error) from None
+        _check_contents(folder, command, files)
+        yield folder
+
+
+def _check_contents(folder: Path, command: str, files: Iterable[str]) -> None:
+    """Refuse a folder that `command` could not write `files` to without losing something."""
     earlier = _record(folder)
     if earlier.get("command", command) != command:
         raise InputError(
@@ -45,7 +57,6 @@ def check_folder(out: PathLike, command: str, files: Iterable[str] = ()) -> Path
             )
     for name in earlier.get("files", ()):
         check_closed(folder / name)
-    return folder
 
 
 @contextmanager
@@ -61,30 +72,30 @@ def result_folder(
 
     `inputs` maps the name of each input to its `sha256`. Other files in `out` are left alone.
     """
-    folder = check_folder(out, command)
-    scratch = None
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        scratch = scratch_folder(folder)
-        yield scratch
-        names = sorted(path.name for path in scratch.iterdir())
-        record = {
-            "format_version": FORMAT_VERSION,
-            "command": command,
-            "settings": settings,
-            "seed": seed,
-            "inputs": inputs or {},
-            "versions": package_versions(),
-            "files": [*names, RECORD],
-        }
-        text = json.dumps(record, indent=2, ensure_ascii=False, default=_plain)
-        (scratch / RECORD).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
-        _swap(check_folder(folder, command, names), scratch, names)
-    except OSError as error:
-        raise _unwritable(folder, error) from None
-    finally:
-        if scratch is not None:
-            shutil.rmtree(scratch, ignore_errors=True)
+    with claimed_folder(out, command) as folder:
+        scratch = None
+        try:
+            scratch = scratch_folder(folder)
+            yield scratch
+            names = sorted(path.name for path in scratch.iterdir())
+            record = {
+                "format_version": FORMAT_VERSION,
+                "command": command,
+                "settings": settings,
+                "seed": seed,
+                "inputs": inputs or {},
+                "versions": package_versions(),
+                "files": [*names, RECORD],
+            }
+            text = json.dumps(record, indent=2, ensure_ascii=False, default=_plain)
+            (scratch / RECORD).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+            _check_contents(folder, command, names)
+            _swap(folder, scratch, names)
+        except OSError as error:
+            raise _unwritable(folder, error) from None
+        finally:
+            if scratch is not None:
+                shutil.rmtree(scratch, ignore_errors=True)
 
 
 def package_versions() -> dict[str, str]:

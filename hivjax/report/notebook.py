@@ -95,7 +95,7 @@ def allocation_html(result: "Allocation") -> str:
 
 
 def _counts(result: "Scenarios | Allocation") -> str:
-    return f"Medians with 95% intervals, in {result.model.unit}."
+    return f"Medians with 95% intervals, in {result.unit}."
 
 
 def _shown(page: Page, regions: list[str]) -> list[str]:

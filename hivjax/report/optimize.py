@@ -78,7 +78,7 @@ def _region(page: Page, result: Allocation, region: str, drawn: bool) -> None:
     simple = " The simple splits divide the money between regions by their baseline burden."
     page.table(
         outcome_table(result, region),
-        f"Medians with 95% intervals, in {result.model.unit}. The search goes by means."
+        f"Medians with 95% intervals, in {result.unit}. The search goes by means."
         + (simple if len(result.regions) > 1 and len(result.budgets) else ""),
     )
     page.text(starting_point(rows_of(result.present, region=region)))

@@ -37,7 +37,7 @@ def write_scenarios(folder: Path, result: Scenarios) -> None:
     page = opening_page("Scenarios", result)
     page.text(
         "Each scenario is compared, draw by draw, with a baseline in which present services go on. "
-        f"Figures are medians with 95% intervals, and counts are in {result.model.unit}. The "
+        f"Figures are medians with 95% intervals, and counts are in {result.unit}. The "
         "intervals leave out any doubt about the model's structure or about how well an "
         "intervention works."
     )
@@ -131,11 +131,15 @@ def _region(page: Page, result: Scenarios, region: str, drawn: bool) -> None:
                 "Numbered points are means, small ones draws. A dotted vertical line marks any "
                 "stated willingness to pay.",
             )
-    prices = ", ".join(f"{name} {v:,.10g}" for name, v in result.costs.unit_costs.items())
-    page.text(
-        f"Unit costs for a person-year: {prices}. ART that an averted infection makes unnecessary "
-        f"before {result.until} is already counted as a saving."
-    )
+    charged = {k: v for k, v in result.costs.unit_costs.items() if k not in result.costs.uncharged}
+    prices = ", ".join(f"{name} {price:,.10g}" for name, price in charged.items())
+    text = f"Unit costs for a person-year: {prices or 'none that this model can charge'}."
+    if "art" in charged:
+        text += (
+            f" ART that an averted infection makes unnecessary before {result.until} is already "
+            "counted as a saving."
+        )
+    page.text(text)
 
 
 def starting_point(present: pd.DataFrame) -> str:

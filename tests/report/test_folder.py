@@ -10,11 +10,16 @@ import pytest
 from hivjax import InputError, __version__
 from hivjax.files import sha256
 from hivjax.report import folder as module
-from hivjax.report.folder import check_folder, result_folder
+from hivjax.report.folder import claimed_folder, result_folder
 
 OLD = {"report.html": "old", "both.csv": "old", "only_old.csv": "old", "store/part": "old"}
 NEW = {"report.html": "new", "both.csv": "new", "only_new.csv": "new", "store/piece": "new"}
 FOREIGN = {"notes.txt": "mine", ".hivjax-checkpoints/region/fit.json": "kept"}
+
+
+def check_folder(*arguments):
+    with claimed_folder(*arguments):
+        pass
 
 
 @pytest.fixture(autouse=True)

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from hivjax.calibration.methods.sampling import Draws
-from hivjax.calibration.observations.series import KEYS
+from hivjax.calibration.observations.series import EVIDENCE, KEYS, Series, as_rows
 from hivjax.calibration.priors import Named
 from hivjax.calibration.quantiles import finite_sorted, of_sorted
 from hivjax.calibration.region import Region
 from hivjax.calibration.results.projection import Projection
 from hivjax.calibration.search import STEP_ERROR
 from hivjax.rows import Rows
+from hivjax.surveillance.table import is_stored_result
 
 MOSTLY_PRIOR = 0.7  # the posterior's width against the prior's: half the variance is left
 LATE_START = 0.5  # prevalence in the first informative year against its later peak
 POOR_FIT = 0.15
+FAR_FROM_STORED = 1.25  # the ratio of prevalences, either way
 _PRIOR_SOLVES = 200
 
 WORDS = {
@@ -71,6 +73,7 @@ def cautions(
         remedy = " Try more --warmup and --draws, or narrower priors." * bool(draws.stats)
         text = f"Not converged: {'; '.join(draws.faults)}. Do not rely on these numbers.{remedy}"
         found.append(Caution(NOT_CONVERGED, text))
+    found += _about_the_level(region, fitted)
     found += _about_the_prior(region, basic, fitted)
     # A survey or a small count differs from the truth by chance, which is no fault of the fit.
     rows = region.fitted
@@ -118,6 +121,38 @@ def about_reported(
         else:
             said.append(text)
     return said, found
+
+
+def _about_the_level(region: Region, fitted: Rows) -> list[Caution]:
+    """Reasons to doubt the size of the epidemic, as opposed to its trend."""
+    found = []
+    if (region.fitted.site[region.fitted.among("indicator", EVIDENCE)] != "").all():
+        text = (
+            "The only evidence is from clinics, whose patients differ from the population. The "
+            "level of prevalence therefore rests on the prior for that bias, and can be far off. "
+            "Add a household survey if there is one."
+        )
+        found.append(Caution("clinics only", text))
+    stored = region.rows[is_stored_result(region.rows) & (region.rows.year <= region.last_year)]
+    series = Series("prevalence", "15-49")
+    theirs, ours = (
+        {
+            year: value
+            for year, value, *key in rows.tuples("year", column, *KEYS)
+            if Series(*key) == series
+        }
+        for rows, column in ((as_rows(stored), "value"), (fitted, "median"))
+    )
+    if years := [year for year in theirs if year in ours and theirs[year] > 0]:
+        year = max(years)
+        if not 1 / FAR_FROM_STORED <= ours[year] / theirs[year] <= FAR_FROM_STORED:
+            text = (
+                f"The fit's prevalence at 15-49 in {year} is {100 * ours[year]:.3g}%, but the "
+                f"Spectrum file's own result is {100 * theirs[year]:.3g}%. Check that the fit has "
+                "all the data that Spectrum used: `hivjax data list FILE` notes what was skipped."
+            )
+            found.append(Caution("far from Spectrum", text))
+    return found
 
 
 def _about_the_prior(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hivjax.calibration.curves import people_for_each
 from hivjax.calibration.observations.series import FAMILY_OF, Series
 from hivjax.calibration.region import Region
 from hivjax.calibration.results import predictive
@@ -25,6 +26,25 @@ def corrections(fit: Fit, name: str, draws: np.ndarray, until: int) -> dict[str,
     if region.specification.has_ages:
         found["aids_deaths"] *= projection.values["death_scale"][:, None]
     return {count: Table(years, factors) for count, factors in found.items()}
+
+
+def counts_are_scaled(fit: Fit, name: str) -> bool:
+    """Whether a fit turns the counts of a model without ages into the region's people."""
+    region = fit._region(name)
+    return not region.specification.has_ages and region.prepared.counts_known
+
+
+def people_scale(fit: Fit, name: str, draws: np.ndarray, until: int, seed: int) -> Table:
+    """The region's people for each of the model's, by draw and year, as the forecast has it."""
+    last = max(until, fit.last_year(name))
+    projection = fit._projection(fit._region(name, until=last, seed=fit._study.seed + seed))
+    specification, inputs = projection.specification, projection.prepared.inputs
+    counted = (
+        projection.outputs[output][draws] for output in specification.sums["15+"]["population"]
+    )
+    population = sum(own.reshape(*own.shape[:2], -1).sum(axis=2) for own in counted)
+    scale = projection.values["population_scale"][draws, None]
+    return Table(projection.years, people_for_each(inputs, population, scale))
 
 
 def _carried(region: Region, projection: Projection, count: str, years: np.ndarray) -> np.ndarray:

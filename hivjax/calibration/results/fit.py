@@ -1,5 +1,6 @@
 """A fit: its tables, its draws, and what is needed to run them again."""
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import xarray as xr
 from hivjax import runtime
 from hivjax.calibration import uneven_risk
 from hivjax.calibration.checks.cautions import NOT_CONVERGED, Caution, width_ratio
+from hivjax.calibration.observations.series import KEYS
 from hivjax.calibration.priors import Named
 from hivjax.calibration.quantiles import finite_sorted, of_sorted
 from hivjax.calibration.region import Region
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 TABLES = ("summary", "fitted", "reproduction", "goodness", "observations")
 GROUPS = ("posterior", "prior", "sample_stats")
+_SAME_CURVES = 1e-3  # of a series' peak: well above the differences between machines and solvers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,12 +221,42 @@ class Fit:
 
     def _region(self, region: str | None, **changes: Any) -> Region:
         name = self._find(region)
-        study = replace(self._study, **{k: v for k, v in changes.items() if v is not None})
         rows = self.observations[self.observations.region == name]
         notes = self._notes[name]
         known = Background(self._spectrum.get(name), notes.years_in_group, notes.parts)
         solver = Solver(notes.solver, notes.steps_per_year)
-        return Region(name, rows, self._model.specification(), study, solver, background=known)
+        specification = self._model.specification()
+        as_fitted = Region(name, rows, specification, self._study, solver, background=known)
+        self._check_model(as_fitted)
+        given = {key: value for key, value in changes.items() if value is not None}
+        return replace(as_fitted, study=replace(self._study, **given))
+
+    def _check_model(self, region: Region) -> None:
+        """A user's model may read files or variables that have changed since it was fitted.
+
+        No hash of its source can tell, so the fit's curves are computed again and compared.
+        """
+        record, model = self._model, region.specification.model
+        if record.is_certain(model) or record.checked.get(region.name) is model:
+            return
+        if region.background.parts:  # each of them is checked when it is used
+            return
+        stored = self.fitted[self.fitted.region == region.name]
+        again = tables.fitted(region, self._projection(region))
+        both = stored.merge(again, on=["year", *KEYS], suffixes=("", "_again"))
+        scale = both.groupby(list(KEYS))["median"].transform("max")
+        if (
+            ~((both.median_again - both["median"]).abs() <= _SAME_CURVES * scale) & (scale > 0)
+        ).any():
+            problem = (
+                f"The model {model.name} has changed since it was fitted, or a file or variable "
+                f"that it reads has: it no longer gives the fit's curves for "
+                f"{display_name(region.name)}."
+            )
+            if not record.was_replaced:
+                raise InputError(f"{problem} Restore it, or fit again.")
+            warnings.warn(f"{problem} Results from it do not follow the data.", stacklevel=2)
+        record.checked[region.name] = model
 
     def _values(self, name: str) -> Named:
         draws = self.posterior.sel(region=name)

@@ -7,9 +7,10 @@ from typing import Any
 
 from hivjax import files, models
 from hivjax.calibration.specification import Specification
+from hivjax.core.equations import current
 from hivjax.core.model import Model
 from hivjax.errors import InputError
-from hivjax.models.released import FORMAT_1, FORMAT_1_VALUES, calibration_of
+from hivjax.models.released import AS_WRITTEN, FORMAT_1, FORMAT_1_VALUES, calibration_of
 
 
 @dataclass(kw_only=True)
@@ -20,7 +21,7 @@ class ModelRecord:
     source: str | None
     options: dict[str, Any]
     sha256: str | None  # of a file
-    kind: str  # "declared", or which of format 1's two calibrations
+    kind: str  # "declared", "as_written", or which of format 1's two calibrations
     constants: dict[str, float]
     initial: dict[str, list[float]]
     free: list[str]
@@ -28,7 +29,11 @@ class ModelRecord:
     driven: list[str] = field(default_factory=list)
     seeded: bool = False
     transmission: list[str] = field(default_factory=list)
+    # The rest are not stored.
     model: Model | None = field(default=None, compare=False)
+    fitted: Model | None = field(default=None, compare=False)  # if it was fitted in this process
+    was_replaced: bool = field(default=False, compare=False)  # by the caller of `load`
+    checked: dict[str, Model] = field(default_factory=dict, compare=False)  # by region
 
     @classmethod
     def of(cls, specification: Specification, given: Any, options: dict[str, Any]) -> "ModelRecord":
@@ -43,7 +48,7 @@ class ModelRecord:
             source=source,
             options=options,
             sha256=digest,
-            kind="declared",
+            kind="declared" if specification.calibration is calibration_of(model) else AS_WRITTEN,
             constants=dict(specification.constants),
             initial={name: list(values) for name, values in specification.initial},
             free=list(specification.free),
@@ -52,15 +57,21 @@ class ModelRecord:
             seeded=specification.seeded,
             transmission=list(specification.transmission),
             model=model,
+            fitted=model,
         )
 
-    def stored(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "model"}
+    def current_model(self) -> Model:
+        self.model = self.model or self._found()
+        return current(self.model)
+
+    def is_certain(self, model: Model) -> bool:
+        """Whether `model` is known to compute what the fitted model did."""
+        return model is self.fitted or (models.is_built_in(model) and not self.was_replaced)
 
     def specification(self) -> Specification:
-        model = self.model = self.model or self._found()
-        is_old = self.kind in FORMAT_1
-        calibration = FORMAT_1[self.kind] if is_old else calibration_of(model)
+        model, is_old = self.current_model(), self.kind in FORMAT_1
+        calibrations = FORMAT_1 | {AS_WRITTEN: FORMAT_1["direct"]}
+        calibration = calibrations.get(self.kind) or calibration_of(model)
         defaults = {p.name: p.default for p in (*model.parameters, *calibration.parameters)}
         named = {*self.constants, *self.varying} <= set(defaults)
         named &= set(self.driven) <= set(calibration.driven)

@@ -3,7 +3,6 @@
 import json
 import os
 from collections import defaultdict
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -13,17 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from hivjax import models
-from hivjax.calibration.checks.cautions import Caution
-from hivjax.calibration.results.fit import GROUPS, TABLES, Fit, Notes, labelled
-from hivjax.calibration.results.model_record import ModelRecord
-from hivjax.calibration.study import Study
+from hivjax.calibration.results import schema
+from hivjax.calibration.results.fit import GROUPS, TABLES, Fit, labelled
 from hivjax.core.model import Model
 from hivjax.core.spectrum import Spectrum
 from hivjax.errors import InputError
 from hivjax.files import unguarded, write_csv
 from hivjax.netcdf import read_arrays, write_netcdf
 
-FORMAT_VERSION = 2
 _SPECTRUM = "spectrum.npz"
 FILES = ("fit.json", "posterior.nc", _SPECTRUM, *(f"{name}.csv" for name in TABLES))
 _TEXT = ("region", "quantity", "indicator", "ages", "warning", "source", "site", "sex", "group")
@@ -46,15 +42,15 @@ def save(fit: Fit, folder: Path, *, quickly: bool = False) -> None:
         arrays = {f"{n}/{k}": v for n, file in numbered for k, v in file.stored().items()}
         np.savez_compressed(folder / _SPECTRUM, allow_pickle=False, **arrays)
     record = {
-        "format_version": FORMAT_VERSION,
-        "study": fit._study.stored(),
-        "model": fit._model.stored(),
+        "format_version": schema.format_of(fit._model),
+        "study": schema.study_to_json(fit._study),
+        "model": schema.model_to_json(fit._model),
         "inputs": fit._inputs,
         "notices": fit._notices,
         "failures": fit.failures,
         "pooled": fit._pooled,
         "spectrum": list(fit._spectrum),
-        "regions": {name: asdict(notes) for name, notes in fit._notes.items()},
+        "regions": {name: schema.region_to_json(notes) for name, notes in fit._notes.items()},
     }
     text = json.dumps(record, indent=1, ensure_ascii=False)
     (folder / "fit.json").write_text(text + "\n", encoding="utf-8")
@@ -64,7 +60,8 @@ def load(folder: str | os.PathLike[str], *, model: Model | str | None = None) ->
     """Open a fit that `hivjax fit` or `write_fit` saved. Nothing is sampled again.
 
     Forecasts and scenarios need the model. A built-in one is found by name, and your own file at
-    its recorded path if it is unchanged; otherwise give `model`.
+    its recorded path if it is unchanged; otherwise give `model`. Before it is used, your
+    model is checked against the fit's own curves.
 
     Example:
         >>> import hivjax
@@ -79,7 +76,7 @@ def load(folder: str | os.PathLike[str], *, model: Model | str | None = None) ->
         raise InputError(f"{path} holds no saved fit. Make one with: hivjax fit REGION --out DIR")
     try:
         record = json.loads((path / "fit.json").read_text(encoding="utf-8"))
-        if record["format_version"] > FORMAT_VERSION:
+        if record["format_version"] > schema.NEWEST_FORMAT:
             raise InputError(f"{path} was saved by a newer hivjax. Upgrade hivjax to open it.")
         fit = _read(path, record)
     except InputError:
@@ -88,7 +85,7 @@ def load(folder: str | os.PathLike[str], *, model: Model | str | None = None) ->
         raise InputError(f"The fit in {path} is damaged: {type(error).__name__}: {error}") from None
     if model is not None:
         given = model if isinstance(model, Model) else models.model(model, **fit._model.options)
-        fit._model.model = given
+        fit._model.model, fit._model.was_replaced = given, True
     return fit
 
 
@@ -101,9 +98,9 @@ def _read(path: Path, record: dict[str, Any]) -> Fit:
     return Fit(
         **parts,
         failures=record["failures"],
-        _notes={name: _notes(notes) for name, notes in record["regions"].items()},
-        _study=Study.from_stored(record["study"]),
-        _model=ModelRecord(**record["model"]),
+        _notes={name: schema.region_from_json(notes) for name, notes in record["regions"].items()},
+        _study=schema.study_from_json(record["study"]),
+        _model=schema.model_from_json(record["model"]),
         _inputs=record["inputs"],
         _notices=record["notices"],
         _pooled=tuple(record["pooled"]),
@@ -135,13 +132,6 @@ def _in_groups(path: Path) -> dict[str, dict[str, np.ndarray]]:
             group, _, name = key.partition("/")
             groups[group][name] = values
     return groups
-
-
-def _notes(stored: dict[str, Any]) -> Notes:
-    tuples: dict[str, Any] = {name: tuple(stored[name]) for name in ("assumptions", "coordinates")}
-    tuples["parts"] = tuple(stored.get("parts", ()))
-    tuples["cautions"] = tuple(Caution(**caution) for caution in stored["cautions"])
-    return Notes(**stored | tuples)
 
 
 def _table(path: Path) -> pd.DataFrame:

@@ -33,10 +33,10 @@ def analyze(
     """Find a model's R0, elasticities, thresholds, equilibria, bifurcation and series solution."""
     import hivjax
     from hivjax.report import analysis as report
-    from hivjax.report.folder import check_folder, result_folder
+    from hivjax.report.folder import result_folder
 
     if out is not None:
-        check_folder(out, "analyze", report.FILES)
+        options.claim_output(out, "analyze", report.FILES)
     model, params = options.load_model(name, option), options.numbers(set_)
     parameter, between = _parameter_and_range(bifurcate)
     analysis = hivjax.analyze(

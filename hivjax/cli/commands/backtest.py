@@ -49,9 +49,9 @@ def backtest(
     given = dict(locals())
     import hivjax
     from hivjax.report import validation
-    from hivjax.report.folder import check_folder, result_folder
+    from hivjax.report.folder import result_folder
 
-    check_folder(out, "backtest", validation.BACKTEST_FILES)
+    options.claim_output(out, "backtest", validation.BACKTEST_FILES)
     arguments = fitting.arguments(given)
     arguments.update(cutoff=cutoff, horizon=horizon)
     with terminal.progress_bars() as progress:

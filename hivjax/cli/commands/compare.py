@@ -26,9 +26,9 @@ def compare(
     """Rank fits of the same data by how well each forecasts from its own past."""
     import hivjax
     from hivjax.report import validation
-    from hivjax.report.folder import check_folder, result_folder
+    from hivjax.report.folder import result_folder
 
-    check_folder(out, "compare", validation.COMPARISON_FILES)
+    options.claim_output(out, "compare", validation.COMPARISON_FILES)
     distinct = len({folder.resolve().name for folder in folders}) == len(folders)
     named = {folder.resolve().name if distinct else str(folder): folder for folder in folders}
     fits = {name: hivjax.load(folder) for name, folder in named.items()}

@@ -83,9 +83,9 @@ def ensemble(
     from hivjax.engine.precision import PrecisionWarning
     from hivjax.engine.streaming import OUTPUTS
     from hivjax.report import ensemble as report
-    from hivjax.report.folder import check_folder, result_folder
+    from hivjax.report.folder import result_folder
 
-    check_folder(out, "ensemble", (*report.FILES, *[report.STORE] * store))
+    options.claim_output(out, "ensemble", (*report.FILES, *[report.STORE] * store))
     model, fixed = options.load_model(name, option), options.numbers(set_)
     times = options.report_times(YEARS if years is None else years)
     size = MEMBERS if members is None else members
@@ -110,7 +110,7 @@ def ensemble(
         )
         source = sources.from_file(model, times, from_, fixed, decimal)
 
-    work, existed = out / unfinished.NAME, out.exists()
+    work = out / unfinished.NAME
     unfinished.take_up(work, resume)
     outputs = list(dict.fromkeys(output or OUTPUTS))
     solver: dict[str, Any] = {
@@ -130,7 +130,7 @@ def ensemble(
             shutil.rmtree(work)
             raise SolveError(f"No member could be solved. {summary.reasons}.".replace("\n", "; "))
     except BaseException:
-        unfinished.leave(work, existed)
+        unfinished.leave(work)
         raise
 
     settings = {

@@ -67,9 +67,8 @@ def fit(
     from hivjax.calibration.results import checkpoints, store
     from hivjax.report import fit as report
     from hivjax.report import uneven_risk
-    from hivjax.report.folder import check_folder
 
-    check_folder(out, "fit", (*store.FILES, uneven_risk.FILE))
+    options.claim_output(out, "fit", (*store.FILES, uneven_risk.FILE))
     arguments = fitting.arguments(given)
     kept = checkpoints.Checkpoints(out / CHECKPOINTS, reuse=resume, finished=out)
     with terminal.progress_bars() as progress:

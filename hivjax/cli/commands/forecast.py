@@ -21,9 +21,8 @@ def forecast(
     import hivjax
     from hivjax.calibration.results.store import FILES
     from hivjax.report import fit as report
-    from hivjax.report.folder import check_folder
 
-    check_folder(out, "fit", FILES)
+    options.claim_output(out, "fit", FILES)
     result = hivjax.load(saved).forecast(until, device=device)
     report.write_fit(result, out)
     for text in report.alarms(result):

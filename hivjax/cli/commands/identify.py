@@ -28,9 +28,9 @@ def identify(
     """Show how much of a fit comes from its data: profiles, a bootstrap, and other priors."""
     import hivjax
     from hivjax.report import identifiability as report
-    from hivjax.report.folder import check_folder, result_folder
+    from hivjax.report.folder import result_folder
 
-    check_folder(out, "identify", report.FILES)
+    options.claim_output(out, "identify", report.FILES)
     fit, names = hivjax.load(saved), ["R0", *(profile or ())]
     with terminal.progress_bars() as progress:
         result = hivjax.identify(

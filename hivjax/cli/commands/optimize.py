@@ -70,11 +70,11 @@ def optimize(
     start_lean(needs_dask=name.lower().endswith(".py"))
     from hivjax.policy import optimize as policy
     from hivjax.report import optimize as report
-    from hivjax.report.folder import check_folder, result_folder
+    from hivjax.report.folder import result_folder
     from hivjax.report.scenario import starting_point
     from hivjax.surveillance.regions import display_name
 
-    check_folder(out, "optimize", report.FILES)
+    options.claim_output(out, "optimize", report.FILES)
     chosen = source.choose(name, region, preset, set_, option, vary_, draws, seed)
     asked: dict[str, Any] = {
         "budget": budget, "yearly_budget": yearly_budget, "probability": probability,

@@ -27,10 +27,10 @@ def reproduce(
 ) -> None:
     """Redraw the papers' figures, and check each published claim against a fresh computation."""
     names = PAPERS if paper is None else (checked_name(paper),)
-    from hivjax.report.folder import check_folder, result_folder
+    from hivjax.report.folder import result_folder
     from hivjax.report.papers import FILES, verdict_counts, write_papers
 
-    check_folder(out, "reproduce", FILES)
+    options.claim_output(out, "reproduce", FILES)
     done = {}
     with terminal.progress_bars() as report:
         for name in names:

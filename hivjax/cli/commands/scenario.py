@@ -55,10 +55,10 @@ def scenario(
     start_lean(needs_dask=name.lower().endswith(".py"))
     from hivjax.policy import scenario as policy
     from hivjax.report import scenario as report
-    from hivjax.report.folder import check_folder, result_folder
+    from hivjax.report.folder import result_folder
     from hivjax.surveillance.regions import display_name
 
-    check_folder(out, "scenario", report.FILES)
+    options.claim_output(out, "scenario", report.FILES)
     chosen = source.choose(name, region, preset, set_, option, vary_, draws, seed)
     with terminal.progress_bars() as progress:
         result = policy.scenario(
@@ -78,7 +78,7 @@ def scenario(
     for warning in result.warnings:
         terminal.warn(warning)
     for place in result.regions[: report.MOST_DRAWN]:
-        title = f"{display_name(place)}, {result.start} to {result.until}, in {result.model.unit}"
+        title = f"{display_name(place)}, {result.start} to {result.until}, in {result.unit}"
         terminal.show_table(report.impact_table(result, place), title)
         if text := report.starting_point(result.present[result.present.region == place]):
             terminal.say(text)

@@ -40,10 +40,10 @@ def sensitivity(
     from hivjax.analysis import sensitivity as analysis
     from hivjax.core.curves import Curve
     from hivjax.core.setting import resolve
-    from hivjax.report.folder import check_folder, result_folder
+    from hivjax.report.folder import result_folder
     from hivjax.report.sensitivity import FILES, output_label, overview, write_sensitivity
 
-    check_folder(out, "sensitivity", FILES)
+    options.claim_output(out, "sensitivity", FILES)
     model, params = options.load_model(name, option), options.numbers(set_)
     ranges, methods = vary.ranges(vary_, model, params, preset), method or analysis.METHODS
     times = options.report_times(years)

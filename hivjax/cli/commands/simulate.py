@@ -25,10 +25,10 @@ def simulate(
     """Run a model once, and write its curves as a report, CSV and netCDF."""
     import hivjax
     from hivjax.core.setting import resolve
-    from hivjax.report.folder import check_folder, result_folder
+    from hivjax.report.folder import result_folder
     from hivjax.report.simulation import FILES, write_simulation
 
-    check_folder(out, "simulate", FILES)
+    options.claim_output(out, "simulate", FILES)
     model, params = options.load_model(name, option), options.numbers(set_)
     times = options.report_times(years, TIMES_A_YEAR)
     run = hivjax.simulate(model, times, params, preset=preset)

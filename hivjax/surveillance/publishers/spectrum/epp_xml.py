@@ -151,15 +151,17 @@ def _sub_population(
 ) -> SubPopulation:
     flags = document.numbers(fields.get("specSubPop"))
     sizes = enumerate(document.numbers(fields.get("pop15to49")), first_year)
+    unread: list[str] = []
     part = SubPopulation(
         _name(fields.get("name")),
         is_concentrated,
         {year: people for year, people in sizes if year in YEARS},
-        list(_sites(document, fields, has_routine)),
-        list(_surveys(document, fields, is_concentrated)),
+        list(_sites(document, fields, has_routine, unread)),
+        list(_surveys(document, fields, is_concentrated, unread)),
         tuple(kind for kind, flag in zip(_KINDS, flags, strict=False) if flag),
         _number(fields.get("percentageMale")) / 100,
         _number(fields.get("priorT0vr")) or None,
+        unread=unread,
     )
     if _number(fields.get("turnedOver")):
         part.years_in_group = _number(fields.get("duration"))
@@ -168,7 +170,9 @@ def _sub_population(
     return part
 
 
-def _sites(document: _Document, fields: Fields, has_routine: bool) -> Iterator[Site]:
+def _sites(
+    document: _Document, fields: Fields, has_routine: bool, unread: list[str]
+) -> Iterator[Site]:
     def tests(
         values: Element | None, sizes: Element | None
     ) -> dict[int, tuple[float, float | None]]:
@@ -185,15 +189,25 @@ def _sites(document: _Document, fields: Fields, has_routine: bool) -> Iterator[S
     kinds = [("survData", "survSampleSizes", False), ("PMTCTData", "PMTCTSiteSampleSizes", True)]
     for values, sizes, is_routine in kinds[: 1 + has_routine]:
         tested = dict(enumerate(document.entries(fields.get(sizes))))
-        for index, row in enumerate(document.entries(fields.get(values))[: len(names)]):
-            is_used = index < len(used) and bool(used[index])
-            yield Site(names[index], is_routine, is_used, tests(row, tested.get(index)))
+        for index, row in enumerate(document.entries(fields.get(values))):
+            is_used, results = (
+                index < len(used) and bool(used[index]),
+                tests(row, tested.get(index)),
+            )
+            if index < len(names):
+                yield Site(names[index], is_routine, is_used, results)
+            elif results:
+                unread.append(f"unnamed site {index + 1}")
+    if names and "survData" not in fields:
+        unread.append("the sites")
     if has_routine:
         census = tests(fields.get("censusPMTCTSurvData"), fields.get("censusPMTCTSampleSizes"))
         yield Site(CENSUS, True, True, census)
 
 
-def _surveys(document: _Document, fields: Fields, is_concentrated: bool) -> Iterator[Survey]:
+def _surveys(
+    document: _Document, fields: Fields, is_concentrated: bool, unread: list[str]
+) -> Iterator[Survey]:
     def standard_error(percent: float, stated: float, tested: float) -> float:
         """For a concentrated epidemic EPP asks for the number tested, and not for the error."""
         if is_concentrated and stated == _UNSET_ERROR and tested > 0 and percent < 100:
@@ -202,9 +216,15 @@ def _surveys(document: _Document, fields: Fields, is_concentrated: bool) -> Iter
 
     if "surveyData" in fields:
         for entry in document.entries(fields["surveyData"]):
-            one = {} if entry is None else document.fields(entry)
-            if (value := _number(one.get("surveyHIV"))) > 0:
-                year = int(_number(one.get("year"), _DEFAULT_SURVEY_YEAR))
+            if entry is None:
+                continue
+            one = document.fields(entry)
+            for nested in ("aggregateData", "incidenceData"):  # newer versions of EPP nest values
+                one |= document.fields(one[nested]) if nested in one else {}
+            year = int(_number(one.get("year"), _DEFAULT_SURVEY_YEAR))
+            if not (value := _number(one.get("surveyHIV"))) > 0:
+                unread += [f"the survey of {year}"] if one else []
+            else:
                 stated, tested = _number(one.get("surveyStandardError")), _number(one.get("n"))
                 error = standard_error(value, stated, tested)
                 names = ("incidence", "standardError") * bool(
@@ -216,6 +236,10 @@ def _surveys(document: _Document, fields: Fields, is_concentrated: bool) -> Iter
                 )
         return
     names = ("surveyYears", "surveyHIV", "surveyStandardError", "surveyIsUsed")
+    complete = min(len(document.entries(fields.get(name))) for name in names)
+    for number, value in enumerate(document.numbers(fields.get("surveyHIV"))):
+        if number >= complete and value > 0:
+            unread.append(f"survey {number + 1}")
     columns = (document.numbers(fields.get(name)) for name in names)
     rates = [dict(enumerate(document.numbers(fields.get(n)))) for n in ("inputInc", "inputIncSE")]
     sizes = dict(enumerate(document.numbers(fields.get("surveySampleSize"))))

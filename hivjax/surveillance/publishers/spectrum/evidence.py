@@ -61,6 +61,7 @@ class SubPopulation:
     epidemic_start: float | None = None
     years_in_group: float | None = None
     leaves_for: str | None = None
+    unread: list[str] = field(default_factory=list)  # records that were found but not understood
 
     @property
     def is_group(self) -> bool:
@@ -102,6 +103,9 @@ def observations(
     parts: Sequence[SubPopulation], base: Observation, source: Source
 ) -> Iterator[Observation]:
     """`base` is a prevalence at 15-49, with the file's region and credit."""
+    for part in parts:
+        for record in part.unread:
+            source.skip(f"{record} of {quoted(part.name)}", "no values could be read from it")
     clinics = base._replace(source=f"{base.source}, antenatal clinics")
     antenatal = [part for part in parts if part.is_general and part.sex != "male"]
     for part in antenatal:

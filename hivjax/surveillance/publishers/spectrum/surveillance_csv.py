@@ -35,12 +35,17 @@ def read(rows: Rows) -> tuple[list[SubPopulation], str]:
             elif name == "survey data":
                 for group, years, body in _blocks(section):
                     part(group).surveys += _surveys(body, years)
+                    if not years:
+                        part(group).unread.append(f"the {name}")
             elif "census" in name:
                 for group, site in _census(section):
                     part(group).sites.append(site)
             elif "separate" not in name:  # those sections repeat the others
                 for group, years, body in _blocks(section):
-                    part(group).sites += _sites(body, years, "-rt" in name)
+                    if years:
+                        part(group).sites += _sites(body, years, "-rt" in name)
+                    else:
+                        part(group).unread.append(f"the {name}")
     return list(parts.values()), title
 
 
@@ -92,7 +97,10 @@ def _sizes(rows: Rows) -> Iterator[tuple[str, dict[int, float]]]:
 
 
 def _blocks(rows: Rows) -> Iterator[tuple[str, dict[int, int], Rows]]:
-    """Each sub-population's name, the years of its columns, and its rows."""
+    """Each sub-population's name, the years of its columns, and its rows.
+
+    The years are empty for a block that has numbers but no row of years.
+    """
     blocks: list[tuple[str, Rows]] = []
     for row in rows:
         if row[0] and not any(row[1:]) and not fold(row[0]).startswith("no "):
@@ -103,6 +111,12 @@ def _blocks(rows: Rows) -> Iterator[tuple[str, dict[int, int], Rows]]:
         header = next((index for index, row in enumerate(body) if _years(row)), None)
         if header is not None:
             yield name, _years(body[header]), body[header + 1 :]
+        elif _has_numbers(body):
+            yield name, {}, body
+
+
+def _has_numbers(rows: Rows) -> bool:
+    return any(re.fullmatch(r"[\d.,]*[1-9][\d.,]*", cell) for row in rows for cell in row)
 
 
 def _tests(
