@@ -1,7 +1,7 @@
 # Each target creates .venv and installs what it needs. Only Python 3.11 or later is required.
 
 # The first of these that is new enough, unless you choose: make demo PYTHON=python3.13
-PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+PYTHON ?= $(shell for name in python3.13 python3.12 python3 python3.11 python; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
 	&& echo $$name && break; done)
 PIP_OPTIONS ?=

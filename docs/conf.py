@@ -35,6 +35,7 @@ NAVIGATION = {
         "notebooks/million",
         "studies",
         "troubleshooting",
+        "upgrading",
     ],
     "Methods": [
         "models",

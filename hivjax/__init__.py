@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from hivjax.surveillance.downloading.download import download_surveillance
     from hivjax.surveillance.read import read_surveillance
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Calibration",
     "Compartment",

@@ -92,7 +92,6 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
         exec(compile(code, page, "exec"), namespace)
 
 
-@pytest.mark.long
 def test_the_tutorial_runs_and_writes_the_documented_files(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}

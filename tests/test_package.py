@@ -81,3 +81,24 @@ def test_git_tracks_every_source_file(tracked):
 
 def test_the_citation_has_this_version():
     assert f"\nversion: {hivjax.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def unlocked_imports(node, in_function=False):
+    if isinstance(node, ast.With) and ast.unparse(node.items[0]).endswith("IMPORT_LOCK"):
+        return
+    if in_function and isinstance(node, ast.Import | ast.ImportFrom):
+        yield node.lineno
+    for child in ast.iter_child_nodes(node):
+        yield from unlocked_imports(child, in_function or isinstance(node, ast.FunctionDef))
+
+
+def test_imports_inside_functions_hold_the_lock():
+    """The command line's own imports are exempt, since they run before any thread starts."""
+    assert list(unlocked_imports(ast.parse("def f():\n import numpyro"))) == [2]
+    found = {
+        str(path.relative_to(PACKAGE)): lines
+        for path in PACKAGE.rglob("*.py")
+        if PACKAGE / "cli" not in path.parents
+        and (lines := list(unlocked_imports(ast.parse(path.read_text(encoding="utf-8")))))
+    }
+    assert found == {}

@@ -1,9 +1,14 @@
 import os
 import subprocess
 import sys
+import zlib
 
+import diffrax
+import jax
+import numpy as np
 import pytest
 
+import hivjax
 from hivjax import runtime
 
 LOOP = "xla_cpu_small_while_loop_byte_threshold"
@@ -63,3 +68,36 @@ def test_the_cache_keeps_what_was_used_last(tmp_path):
         os.utime(tmp_path / name, (used, 0))
     runtime.trim_cache(tmp_path, 250)
     assert {path.name for path in tmp_path.iterdir()} == {"new-cache", "middle-cache", "other"}
+
+
+def test_damaged_and_abandoned_entries_are_removed(tmp_path):
+    whole = zlib.compress(bytes(range(256)) * 9)
+    files = {"jit_a-cache": whole, "jit_b-cache": whole[:-9], "tmp1-cache": b"", "tmp2-cache": b""}
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content)
+    os.utime(tmp_path / "tmp1-cache", (0, 0))
+    runtime.remove_damaged_entries(tmp_path)
+    assert {path.name for path in tmp_path.glob("*-cache")} == {"jit_a-cache", "tmp2-cache"}
+
+
+def test_entries_that_jax_wrote_are_kept_until_they_are_cut_short(tmp_path):
+    code = (
+        "import hivjax, jax; jax.config.update('jax_persistent_cache_min_compile_time_secs', 0);"
+        "print(len(list(hivjax.runtime.cache_folder().glob('*-cache')))); jax.jit(abs)(1.0)"
+    )
+    assert [python(code, tmp_path) for _ in range(2)] == [["0"], ["1"]]
+    (entry,) = tmp_path.glob("compiled/*-cache")
+    entry.write_bytes(entry.read_bytes()[:50])
+    assert [python(code, tmp_path) for _ in range(2)] == [["0"], ["1"]]
+
+
+def test_a_users_own_diffrax_code_keeps_its_checks():
+    hivjax.simulate(hivjax.model("ale"), [0, 1])
+    decay = diffrax.ODETerm(lambda t, y, _: -y)
+    with pytest.raises(Exception, match="maximum number of solver steps"):
+        diffrax.diffeqsolve(decay, diffrax.Euler(), 0.0, 1.0, 0.01, 1.0, max_steps=4)
+
+
+def test_a_solve_never_calls_back_into_python():
+    solve = jax.jit(lambda times: hivjax.solve(hivjax.model("ale"), times, outputs=["plhiv"]))
+    assert "callback" not in solve.lower(np.arange(3.0)).as_text()

@@ -175,3 +175,30 @@ def test_botswana_stands_beside_epp_asm(public_files, tmp_path):
     found = script("beside_epp")["compared"](fit.forecast(2020), epp)
     assert (found.difference < [0.04, 0.15, 0.12]).all()
     assert found.width.between(0.75, 1.33).all()
+
+
+def test_a_sampled_fit_and_a_scenario_on_it(surveyed):
+    fit = hivjax.fit(surveyed.observations, model="national")
+    assert fit.converged
+    basic, mode = (one.summary.query("quantity == 'R0'").iloc[0] for one in (fit, surveyed))
+    assert basic.lower < mode["median"] < basic.upper
+    seen = fit.fitted.query("indicator == 'prevalence'").dropna(subset="observed")
+    np.testing.assert_allclose(seen["median"], seen.observed, rtol=0.12)
+
+    result = hivjax.scenario(fit, ["art=0.9"], until=2025, draws=16)
+    course = result.trajectories.query("scenario == 'baseline' and quantity == 'plhiv'")
+    counted = fit.fitted.query("indicator == 'plhiv' and ages == '15+' and sex == 'both'")
+    assert course["median"].iloc[0] == pytest.approx(counted["median"].iloc[-1], rel=0.05)
+    assert (
+        result.summary.query("scenario != 'baseline' and quantity == 'deaths_averted'").lower > 0
+    ).all()
+
+
+def test_clinics_alone_and_a_fit_far_from_spectrums_results_get_warnings(surveyed):
+    rows = surveyed.observations
+    stored = table_of({"year": 2004, "value": 0.05, "source": "Spectrum's stored results"})
+    clinics = pd.concat([rows[(rows.site != "") | (rows.indicator != "prevalence")], stored])
+    fit = hivjax.fit(clinics, model="national", method="least-squares")
+    for label in ("clinics only", "far from Spectrum"):
+        assert label in fit.summary.warning[0]
+        assert label not in surveyed.summary.warning[0]

@@ -1,6 +1,9 @@
-"""Fits that the release of format 1 stored, and what that release forecast from them."""
+"""Fits that earlier releases stored, what they forecast from them, and what their calls meant."""
 
+import json
+import runpy
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +11,9 @@ import pytest
 import xarray as xr
 
 import hivjax
+from hivjax.calibration.specification import specify
+from hivjax.calibration.study import Study
+from hivjax.models import BUILT_IN
 
 
 @pytest.mark.parametrize("name", ["fit_v1", "fit_v1_ale"])
@@ -48,3 +54,52 @@ def test_it_can_be_checked(sample_folder):
     assert profile.estimate == pytest.approx(stored.estimate, rel=1e-3)
     assert bootstrap.lower < stored.estimate < bootstrap.upper
     assert np.ptp(hivjax.compare({"one": fit, "same": fit}, origins=2).ranking.crps) == 0
+
+
+FORMAT_2 = Path(__file__).parents[1] / "data" / "fits_v2"
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", ["sampled", "national", "pooled", "own_model", "ale_free"])
+def test_a_fit_of_format_2_opens_whole_and_forecasts_the_same_figures(name, tmp_path):
+    model = (
+        runpy.run_path(str(FORMAT_2 / "make.py"))["own_model"]() if name == "own_model" else None
+    )
+    fit = hivjax.load(FORMAT_2 / name, model=model)
+    expected = pd.read_csv(FORMAT_2 / name / "forecast.csv")
+    ahead = fit.forecast(2020).fitted.query("year == 2020")
+    for column in ("median", "lower", "upper"):
+        np.testing.assert_allclose(ahead[column], expected[column], rtol=2e-4)
+    saved_again = hivjax.write_fit(fit, tmp_path)
+    before, after = (
+        json.loads((folder / "fit.json").read_text("utf-8"))
+        for folder in (FORMAT_2 / name, saved_again)
+    )
+    assert after == before
+
+
+def test_a_papers_model_with_a_named_parameter_recovers_its_own_value(tmp_path):
+    run = hivjax.simulate(hivjax.model("ale"), np.arange(31), {"beta": 0.28})
+    columns = {"region": "Made-up", "year": 1990 + np.arange(31), "indicator": "prevalence"}
+    table = pd.DataFrame(columns | {"ages": "15-49", "value": run.plhiv / run.population})
+    fit = hivjax.fit(table, model="ale", free=["beta"], method="least-squares")
+    found = fit.summary.set_index("quantity")["median"]
+    assert list(found.index[3:]) == ["error_prevalence", "beta"]
+    assert found["beta"] == pytest.approx(0.28, rel=2e-3)
+    again = hivjax.load(hivjax.write_fit(fit, tmp_path)).forecast(2020)
+    np.testing.assert_allclose(again.fitted["median"], fit.fitted["median"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", [n for n in BUILT_IN if n not in ("staged_art", "national")])
+def test_only_a_study_that_names_nothing_of_the_paper_changes_its_model(name):
+    model = hivjax.model(name)
+    (transmission,) = model.calibration.varying
+    studies = [{"free": [transmission]}, {"priors": {transmission: (0.1, 0.2)}}]
+    studies.append({"fixed": {"population_scale": 1.0}})
+    for named in studies:
+        as_written = specify(model, Study(**named))
+        assert (as_written.varying, as_written.driven, as_written.seeded) == ((), (), False)
+        assert dict(as_written.constants) == {p.name: p.default for p in model.parameters}
+    assert specify(model, Study(free=[transmission])).free == (transmission,)
+    for named in ({}, {"varying": [transmission]}, {"fixed": {"fall_year": 1995}}):
+        assert specify(model, Study(**named)).calibration is model.calibration

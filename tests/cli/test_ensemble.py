@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import xarray as xr
 import hivjax
 from hivjax.cli.members_file import read_members
 from hivjax.cli.vary import ranges
+from hivjax.locks import locked_folder
 
 DECAY = """
 from hivjax import Compartment, Flow, Model, Parameter
@@ -160,3 +162,14 @@ def test_info_names_the_device(cli):
     from hivjax.engine.devices import kind_of
 
     assert f"Default device  {kind_of(None)}" in cli("info").out
+
+
+def test_a_folder_that_another_run_holds_is_refused_before_any_work(cli, tmp_path):
+    (tmp_path / "unfinished").mkdir()
+    with ThreadPoolExecutor(1) as other:
+        held = locked_folder(tmp_path)
+        other.submit(held.__enter__).result()
+        done = cli("ensemble", "ale", "--vary", "mu=0.01:0.02", "--out", tmp_path)
+        other.submit(held.__exit__, None, None, None).result()
+    assert (done.code, "Another hivjax run" in done.err) == (2, True)
+    assert [path.name for path in tmp_path.iterdir()] == ["unfinished"]

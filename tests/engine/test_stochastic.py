@@ -213,3 +213,23 @@ def test_every_model_follows_its_ode_in_a_huge_population(name):
     exact = hivjax.simulate(model, times, params, initial)
     np.testing.assert_allclose(many.plhiv.mean("member"), exact.plhiv, rtol=1e-3)
     assert all((many[key] % 1 == 0).all() for key in model.shapes)
+
+
+def test_a_population_that_dies_out_is_extinct_and_has_not_failed():
+    model = Model(
+        name="alone",
+        compartments=[Compartment("S", ""), Compartment("I", "", infected=True)],
+        parameters=[],
+        flows=lambda y, p: [
+            Flow("S", "I", 0.3 * y.S * y.I / y.total, infection=True),
+            Flow("I", None, 0.2 * y.I, hiv_death=True),
+        ],
+        outputs=lambda y, p: {"prevalence": y.I / y.total},
+        initial={"I": 1},
+    )
+    outputs = ["plhiv", "prevalence", "new_infections"]
+    runs = hivjax.ensemble(model, [0, 1, 5], outputs=outputs, stochastic=True, members=4000)
+    assert runs.ok.all()
+    assert float(runs.extinction[-1]) == pytest.approx(1 - np.exp(-1), abs=0.025)
+    np.testing.assert_array_equal(runs.prevalence, runs.plhiv)
+    assert not runs.new_infections.any()

@@ -1,4 +1,4 @@
-"""Decisions on a fit that version 0.1.0 stored, with the files that it read."""
+"""Decisions on a fit that the first release stored, with the files that it read."""
 
 from dataclasses import replace
 from pathlib import Path

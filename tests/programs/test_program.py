@@ -3,7 +3,9 @@
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ import pytest
 import hivjax
 from hivjax import runtime
 from hivjax.core import dynamics
+from hivjax.core.model import Input
 from hivjax.programs import program
 from hivjax.programs.fingerprint import UnidentifiableError, fingerprint
 
@@ -108,3 +111,87 @@ finally:
     assert "report.html" in warm
     assert not [line for line in warm.splitlines() if "compile" in line and "cholesky" not in line]
     assert warm.endswith("[]\n")
+
+
+INGREDIENTS = ("rate", "matrix", "weights", "inner", "slope", "input", "stages")
+
+
+def assembled(values):
+    """A model with a constant in each of the places where one can hide."""
+
+    @jax.custom_jvp
+    def damped(x):
+        return x
+
+    damped.defjvp(lambda x, dx: (x[0], values["slope"][0] * dx[0]))
+    inner = jax.jit(lambda x: x * jnp.asarray(values["inner"]).mean())
+
+    def flows(y, p):
+        mixed = jax.lax.map(lambda row: row @ y.I, values["matrix"].reshape(12, 12))
+        rate = values["rate"][0] * mixed * jnp.asarray(values["weights"])[:12] * p.table.sum()
+        return [
+            hivjax.Flow("I", None, inner(damped(rate)) * values["weights"].sum()),
+            hivjax.Flow(("I", int(12 * values["stages"][0] % 12)), None, 1.0),
+        ]
+
+    return hivjax.Model(
+        name="assembled",
+        compartments=[hivjax.Compartment("I", "", infected=True, stages=12)],
+        parameters=[],
+        flows=flows,
+        initial={},
+        inputs=[Input("table", values["input"], "", "")],
+    )
+
+
+def change_and_derivative(model, people):
+    return jax.jvp(partial(slope, model), (people,), (people,))
+
+
+@pytest.mark.parametrize("ingredient", INGREDIENTS)
+def test_a_change_to_any_one_ingredient_gives_what_it_gives_without_a_cache(
+    ingredient, cache, monkeypatch
+):
+    random = np.random.default_rng(INGREDIENTS.index(ingredient))
+    sizes = {"matrix": 144, "weights": 300, "inner": 300, "input": 300}  # over 1,024 bytes
+    values = {name: random.uniform(0.1, 1, sizes.get(name, 1)) for name in INGREDIENTS}
+    changed = {name: array.copy() for name, array in values.items()}
+    changed[ingredient][random.integers(len(values[ingredient]))] += 0.4
+
+    def result(values):
+        return np.array(program(change_and_derivative)(assembled(values), np.arange(1.0, 13)))
+
+    before, after = result(values), result(changed)
+    np.testing.assert_array_equal(result(values), before)
+    assert fingerprint(assembled(values)) != fingerprint(assembled(changed))
+    monkeypatch.setattr(runtime, "cache_folder", lambda: None)
+    np.testing.assert_array_equal(after, result(changed))
+    assert not np.array_equal(after, before)
+
+
+def test_a_constant_that_changes_while_python_runs_is_followed(cache, monkeypatch):
+    model = replace(decay(), initial={"I": 100.0})
+
+    def left(times):
+        together = hivjax.ensemble(model, times, None, {"I": [100.0, 100.0]}, outputs=["plhiv"])
+        return float(together.plhiv[0, -1]), float(hivjax.simulate(model, times).plhiv[-1])
+
+    for rate, times in ((0.1, [0, 10]), (0.2, [0, 10]), (0.2, [0, 5, 10]), (0.1, [0, 5, 10])):
+        monkeypatch.setattr(sys.modules[__name__], "RATE", rate)
+        assert left(times) == pytest.approx([100 * np.exp(-10 * rate)] * 2, rel=1e-4)
+
+
+def test_a_checkpoint_of_other_constants_is_not_resumed(tmp_path):
+    values = {name: np.full(144, 1e-3) for name in INGREDIENTS}
+    model, start = assembled(values), {"I": np.full((2, 12), 100.0)}
+    hivjax.stream(model, [0, 1], None, start, checkpoint=tmp_path)
+    hivjax.stream(model, [0, 1], None, start, checkpoint=tmp_path)
+    values["matrix"][77] = 0.5
+    with pytest.raises(hivjax.InputError, match="another model"):
+        hivjax.stream(model, [0, 1], None, start, checkpoint=tmp_path)
+
+
+def test_a_renamed_flag_or_option_does_no_harm(cache, monkeypatch):
+    monkeypatch.setattr("hivjax.programs.fingerprint._SETTINGS", ("jax_renamed",))
+    runtime._set("jax_renamed", 1)
+    assert float(program(slope, {"xla_renamed": 1})(decay(), np.float64(10))) == -1

@@ -68,3 +68,10 @@ def test_an_index_out_of_range_has_no_scalar_form():
 def test_a_function_with_its_own_derivative_is_left_whole_for_gradients():
     with pytest.raises(NotScalarError):
         scalar_graph(jax.nn.relu, 3)
+
+
+def test_an_operation_without_outputs_is_passed_over():
+    def doubled(x, nothing):
+        return 2 * x + sum(jnp.unstack(nothing))
+
+    assert by_scalars(doubled, [jnp.array(3.0)], jnp.zeros(0)) == [6.0]

@@ -2,6 +2,8 @@ import itertools
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -237,3 +239,26 @@ def test_a_read_only_folder_is_refused():
 def test_checking_creates_nothing(tmp_path):
     check_folder(tmp_path / "a" / ".." / ".." / tmp_path.name / "b" / "c", "fit")
     assert not list(tmp_path.iterdir())
+
+
+HOLD = """
+import sys
+from hivjax.report.folder import result_folder
+with result_folder(sys.argv[1], "fit", {}) as scratch:
+    (scratch / "large").write_text("half")
+    print(flush=True)
+    input()
+"""
+
+
+def test_a_second_writer_is_refused_and_a_killed_one_leaves_nothing(tmp_path):
+    out, pipes = tmp_path / "out", {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", HOLD, out], **pipes) as first:
+        first.stdout.readline()
+        with pytest.raises(InputError, match="Another hivjax run is writing"):
+            check_folder(out, "fit")
+        assert len(list(out.glob("*/large"))) == 1
+        first.kill()
+    with result_folder(out, "fit", {}):
+        pass
+    assert [path.name for path in out.iterdir()] == ["run.json"]

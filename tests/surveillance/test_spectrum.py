@@ -222,15 +222,36 @@ def test_a_surveys_incidence_and_an_error_that_was_never_set(pjnz, rows_of):
     assert "ZMB 2029 prevalence 15-49 0.1 n=2500 female Nation" in rows_of(frame)
 
 
-def test_two_surveys_of_a_year_in_a_list(pjnz, rows_of):
-    def survey(**fields):
-        setters = (
-            f'<void method="getField">{java(name)}'
-            f'<void method="set"><object/>{java(value)}</void></void>'
-            for name, value in fields.items()
-        )
-        return f'<void method="add"><object>{"".join(setters)}</object></void>'
+def setters(**fields):
+    return "".join(
+        f'<void method="getField">{java(name)}'
+        f'<void method="set"><object/>{java(value)}</void></void>'
+        for name, value in fields.items()
+    )
 
+
+def survey(nested="", **fields):
+    return f'<void method="add"><object>{setters(**fields)}{nested}</object></void>'
+
+
+def test_nested_surveys_are_read_and_unreadable_ones_are_noted(pjnz, rows_of):
+    def under(name, **fields):
+        return f'<void property="{name}">{setters(**fields)}</void>'
+
+    values = under("aggregateData", surveyHIV=10, surveyStandardError=1)
+    values += under("incidenceData", incidence=1, standardError=0.1)
+    surveys = survey(values, year=2016, usingIncidenceData=True)
+    surveys += survey(under("laterLayout", surveyHIV=9), year=2020)
+    whole = part("Nation", 100, 5, surveyData=f"<object>{surveys}</object>")
+    frame = read_surveillance(pjnz({"xml": workset("GENERALIZED", whole)}))
+    assert rows_of(frame.query("year in (2016, 2020)")) == {
+        "ZMB 2016 prevalence 15-49 0.1 n=900",
+        "ZMB 2016 incidence 15-49 0.01 n=9900",
+    }
+    assert sum("the survey of 2020" in notice for notice in frame.attrs["notices"]) == 1
+
+
+def test_two_surveys_of_a_year_in_a_list(pjnz, rows_of):
     surveys = survey(surveyHIV=10, surveyStandardError=1)
     surveys += survey(year=2009, surveyHIV=20, surveyStandardError=2)
     whole = part("Nation", 100, 5, surveyData=f"<object>{surveys}</object>")
