@@ -17,9 +17,9 @@ import jax
 import numpy as np
 
 from hivjax.cli.vary import ranges
-from hivjax.engine import devices
-from hivjax.engine.precision import FLOAT32_AGREEMENT, PrecisionWarning
-from hivjax.engine.streaming import OUTPUTS
+from hivjax.ensembles import devices
+from hivjax.ensembles.precision import FLOAT32_AGREEMENT, PrecisionWarning
+from hivjax.ensembles.streaming import OUTPUTS
 from hivjax.models import BUILT_IN
 
 TIMES, CHECKED = np.arange(51.0), 64

@@ -18,14 +18,14 @@ import jax
 import numpy as np
 from a100 import examined
 
+from hivjax._xla.registers import TURNS
 from hivjax.cli.vary import ranges
 from hivjax.core import dynamics
 from hivjax.core.setting import resolve
-from hivjax.engine.batches import solve_table
-from hivjax.engine.plan import Batch, Limits, Plan
-from hivjax.engine.registers import TURNS
-from hivjax.engine.stepper import Stepper
-from hivjax.engine.streaming import OUTPUTS
+from hivjax.ensembles.streaming import OUTPUTS
+from hivjax.solvers.batches import solve_table
+from hivjax.solvers.gpu_step import Stepper
+from hivjax.solvers.plan import Batch, Limits, Plan
 
 MEMBERS, CHAINS, TIMES = 2**17, 1024, np.arange(51.0)
 FIXED = {"staged_art": {"art_coverage": 0.5, "prep_uptake": 0.01}}

@@ -24,10 +24,10 @@ import pandas as pd
 import recording
 
 import hivjax
-from hivjax.calibration.solving.fixed_step import solve_yearly
 from hivjax.core import dynamics
 from hivjax.core.model import Model
 from hivjax.core.setting import resolve
+from hivjax.solvers.fixed_step import solve_yearly
 
 YEARS = np.arange(51.0)
 STAGES = (2, 43, 172, 688)

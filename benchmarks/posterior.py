@@ -26,8 +26,8 @@ def timed(function, times=1):
 
 def by_hivjax(region, optima):
     from hivjax.calibration import estimate, search
-    from hivjax.calibration.methods import sampling
-    from hivjax.calibration.methods.target import quiet
+    from hivjax.inference import sampling
+    from hivjax.inference.target import quiet
 
     def judged(_, values):
         return [estimate.basic_numbers(region, values)]
@@ -47,9 +47,9 @@ def by_lockstep_nuts(region, optima):
     from numpyro.infer import MCMC, NUTS
 
     from hivjax.calibration import estimate, search
-    from hivjax.calibration.methods.valley import Valley
+    from hivjax.inference.reparameterise import Reparameterisation
 
-    valley = Valley.around(search.batch_of([region]), optima[0].x[None])
+    valley = Reparameterisation.around(search.batch_of([region]), optima[0].x[None])
     target, warmup = valley.batch.target, 150
     bends = valley.bends[0].reshape(target.size, -1, target.size)
 
@@ -107,8 +107,8 @@ def main():
     options, results = parser.parse_args(), {}
     import hivjax
     from hivjax import runtime
-    from hivjax.calibration.methods.diagnostics import r_hat_and_ess
-    from hivjax.engine.devices import using
+    from hivjax.ensembles.devices import using
+    from hivjax.inference.diagnostics import r_hat_and_ess
 
     with using(options.device), runtime.serial_blas():
         problem = hivjax.problem(region=options.region)

@@ -26,7 +26,7 @@ def use(device):
     import jax
 
     from hivjax import InputError
-    from hivjax.engine.devices import kind_of
+    from hivjax.ensembles.devices import kind_of
 
     if device == "cpu":
         jax.config.update("jax_platforms", "cpu")

@@ -22,11 +22,10 @@ if TYPE_CHECKING:
     from hivjax.calibration.checks.backtest import backtest
     from hivjax.calibration.checks.compare import compare
     from hivjax.calibration.checks.identify import identify
-    from hivjax.calibration.fitting import fit
+    from hivjax.calibration.fit import fit
     from hivjax.calibration.problem import problem
     from hivjax.calibration.results.fit import Fit
     from hivjax.calibration.results.store import load
-    from hivjax.calibration.study import Sampler
     from hivjax.calibration.study_file import read_study
     from hivjax.core.calibration import Calibration
     from hivjax.core.curves import Logistic, Ramp, Step, Table
@@ -34,10 +33,11 @@ if TYPE_CHECKING:
     from hivjax.core.model import Compartment, Lever, Model, Parameter, Preset
     from hivjax.core.strata import Strata
     from hivjax.core.stratify import stratify
-    from hivjax.engine.designs import design
-    from hivjax.engine.ensemble import ensemble
-    from hivjax.engine.simulate import simulate, solve
-    from hivjax.engine.streaming import stream
+    from hivjax.ensembles.designs import design
+    from hivjax.ensembles.ensemble import ensemble
+    from hivjax.ensembles.simulate import simulate, solve
+    from hivjax.ensembles.streaming import stream
+    from hivjax.inference.settings import Sampler
     from hivjax.models import model
     from hivjax.papers import reproduce
     from hivjax.policy.optimize import optimize
@@ -106,11 +106,11 @@ _HOMES = {
     "analysis.threshold": ("threshold",),
     "calibration.checks.backtest": ("backtest",),
     "calibration.checks.compare": ("compare",),
-    "calibration.fitting": ("fit",),
+    "calibration.fit": ("fit",),
     "calibration.checks.identify": ("identify",),
     "calibration.results.fit": ("Fit",),
     "calibration.results.store": ("load",),
-    "calibration.study": ("Sampler",),
+    "inference.settings": ("Sampler",),
     "calibration.study_file": ("read_study",),
     "calibration.problem": ("problem",),
     "core.calibration": ("Calibration",),
@@ -119,10 +119,10 @@ _HOMES = {
     "core.model": ("Compartment", "Lever", "Model", "Parameter", "Preset"),
     "core.strata": ("Strata",),
     "core.stratify": ("stratify",),
-    "engine.designs": ("design",),
-    "engine.ensemble": ("ensemble",),
-    "engine.simulate": ("simulate", "solve"),
-    "engine.streaming": ("stream",),
+    "ensembles.designs": ("design",),
+    "ensembles.ensemble": ("ensemble",),
+    "ensembles.simulate": ("simulate", "solve"),
+    "ensembles.streaming": ("stream",),
     "models": ("model",),
     "papers": ("reproduce",),
     "policy.optimize": ("optimize",),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hivjax.errors import InputError, cannot, located, unknown
-from hivjax.surveillance.text import decode
+from hivjax.text import decode
 
 MOST_BYTES = 1_000_000
 

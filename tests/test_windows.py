@@ -13,9 +13,9 @@ import pytest
 import xarray as xr
 
 from hivjax import InputError, runtime
+from hivjax._xla import store
 from hivjax.cli.main import main
-from hivjax.engine.store import Store
-from hivjax.programs import store
+from hivjax.ensembles.store import Store
 from hivjax.report.folder import claimed_folder, result_folder
 
 DEVICES = r"(?:con|prn|aux|nul|com\d|lpt\d)(?:\..*)?"

@@ -10,12 +10,12 @@ import numpy as np
 from hivjax.analysis.response import model_output
 from hivjax.analysis.sobol import paired_design, radial
 from hivjax.core.setting import Setting
-from hivjax.engine import devices
-from hivjax.engine.cluster import run_each
-from hivjax.engine.device_designs import chunk_on
-from hivjax.engine.job import checked_job
-from hivjax.engine.solving import device_for, solve_setting
-from hivjax.engine.status import ENSEMBLE_RTOL, MAX_STEPS
+from hivjax.ensembles import devices
+from hivjax.ensembles.cluster import run_each
+from hivjax.ensembles.device_designs import chunk_on
+from hivjax.ensembles.job import checked_job
+from hivjax.ensembles.solving import device_for, solve_setting
+from hivjax.solvers.status import ENSEMBLE_RTOL, MAX_STEPS
 
 
 def radial_responses(

@@ -14,13 +14,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hivjax._xla.coefficients import SHRINK, with_fixed_coefficients
 from hivjax.analysis.limits import RESIDUE, TRACES, near_limit, with_trace, without_trace
 from hivjax.core import dynamics
 from hivjax.core.dynamics import Params, State
 from hivjax.core.flows import name_of, net_change
 from hivjax.core.model import Model
 from hivjax.errors import InputError
-from hivjax.programs.coefficients import SHRINK, with_fixed_coefficients
 
 _RARE = 1e-9  # infections a year per person, where infection is too rare to deplete anything
 _MEASURABLE = 1e-8  # the smallest share of a total that survives subtraction with enough digits

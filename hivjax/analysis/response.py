@@ -14,11 +14,11 @@ from hivjax.core.curves import Curve, at_time
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting
-from hivjax.engine import request
-from hivjax.engine.ensemble import ensemble
-from hivjax.engine.kernel import integrate
-from hivjax.engine.status import Status
+from hivjax.ensembles.ensemble import ensemble
 from hivjax.errors import InputError, unknown
+from hivjax.solvers import request
+from hivjax.solvers.adaptive import integrate
+from hivjax.solvers.status import Status
 
 # A model may have a compartment called R; "R" then still means the reproduction number.
 R = "R"

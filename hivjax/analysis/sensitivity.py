@@ -20,8 +20,8 @@ from hivjax.core.curves import Curve
 from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting, resolve
-from hivjax.engine import devices
-from hivjax.engine.designs import design
+from hivjax.ensembles import devices
+from hivjax.ensembles.designs import design
 from hivjax.errors import InputError, SolveError, unknown
 
 METHODS = ("prcc", "sobol", "elasticity")

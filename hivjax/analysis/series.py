@@ -23,8 +23,8 @@ from hivjax.core.dynamics import Params
 from hivjax.core.equations import with_current_model
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting
-from hivjax.engine import request
 from hivjax.errors import InputError, SolveError
+from hivjax.solvers import request
 
 HIGHEST_ORDER = 100  # the work grows as the cube of the order
 LONGEST_YEARS = 1000.0

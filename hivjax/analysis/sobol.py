@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hivjax.engine.designs import Design, design
+from hivjax.ensembles.designs import Design, design
 
 RESAMPLES = 500
 

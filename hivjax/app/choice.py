@@ -9,7 +9,7 @@ from hivjax import models
 from hivjax.app import show
 from hivjax.app.commands import Options
 from hivjax.app.session import kept
-from hivjax.calibration.fitting import fit
+from hivjax.calibration.fit import fit
 from hivjax.core.curves import Curve
 from hivjax.core.model import Model, Parameter
 from hivjax.core.setting import resolve

@@ -13,8 +13,8 @@ from hivjax.app.jobs import Result
 from hivjax.app.server import is_loopback
 from hivjax.app.session import kept
 from hivjax.app.workspace import Workspace
-from hivjax.calibration.observations.peoples import dimensions
 from hivjax.calibration.observations.series import EVIDENCE
+from hivjax.calibration.observations.subgroups import dimensions
 from hivjax.calibration.set_up import usual_sampler
 from hivjax.errors import InputError
 from hivjax.report.fit import fit_page

@@ -11,7 +11,7 @@ from hivjax.app.session import kept
 from hivjax.app.workspace import Workspace
 from hivjax.cli import vary
 from hivjax.core.model import COMMON_OUTPUTS
-from hivjax.engine.request import output_shapes
+from hivjax.solvers.request import output_shapes
 
 METHODS = {"prcc": "PRCC", "sobol": "Sobol indices", "elasticity": "Elasticities"}
 _ENDS, _WIDTHS = ("Lowest", "Highest"), (4, 1, 1)

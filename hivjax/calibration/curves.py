@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from hivjax.calibration.inputs.region_inputs import Inputs
-from hivjax.calibration.observations.peoples import People, cells_of
 from hivjax.calibration.observations.series import SERIES, Series
+from hivjax.calibration.observations.subgroups import People, cells_of
 from hivjax.calibration.priors import Named
 from hivjax.calibration.specification import Specification
 from hivjax.core.calibration import COUNTS

@@ -16,7 +16,7 @@ from hivjax.calibration.observations import coverage, estimates, reports, sample
 from hivjax.calibration.observations.series import Series
 from hivjax.calibration.observations.sites import Residuals
 from hivjax.calibration.priors import Named, Prior, Scales
-from hivjax.calibration.solving.solver import Solver
+from hivjax.calibration.solver import Solver
 from hivjax.calibration.specification import Specification
 from hivjax.lazy import IMPORT_LOCK
 

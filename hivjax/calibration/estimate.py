@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from hivjax.calibration import search
-from hivjax.calibration.methods import sampling
-from hivjax.calibration.methods.least_squares import Optimum
-from hivjax.calibration.methods.sampling import Draws
-from hivjax.calibration.methods.target import Report, quiet
 from hivjax.calibration.region import Region
 from hivjax.errors import SolveError
+from hivjax.inference import sampling
+from hivjax.inference.least_squares import Optimum
+from hivjax.inference.sampling import Draws
+from hivjax.inference.target import Progress, quiet
 from hivjax.surveillance.regions import display_name
 
 SEARCH_SHARE, SAMPLING_SHARE = 0.1, 0.8  # of a progress bar
@@ -55,7 +55,7 @@ def searched(regions: Sequence[Region]) -> list[Searched | SolveError]:
     return [found[n] for n in range(len(regions))]
 
 
-def drawn(regions: Sequence[Region], report: Report = quiet) -> list[Drawn | SolveError]:
+def drawn(regions: Sequence[Region], report: Progress = quiet) -> list[Drawn | SolveError]:
     """Each region's draws, by its study's method."""
     for region in regions:
         report(display_name(region.name), 0.0, "searching for the best fit")
@@ -86,7 +86,7 @@ def basic_numbers(region: Region, values: np.ndarray) -> np.ndarray:
     return search.project(region, values).basic_numbers().reshape(values.shape[:-1])
 
 
-def _draws(group: Sequence[Searched], report: Report) -> list[Draws]:
+def _draws(group: Sequence[Searched], report: Progress) -> list[Draws]:
     regions, optima = zip(*group, strict=True)
     random, study = [region.random("draws") for region in regions], regions[0].study
     batch = search.batch_of(regions)

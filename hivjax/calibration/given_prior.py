@@ -81,7 +81,7 @@ class GivenPrior:
 
     def equations(self) -> object:
         with IMPORT_LOCK:
-            from hivjax.programs.fingerprint import traced_with_derivative
+            from hivjax._xla.fingerprint import traced_with_derivative
 
         density = traced_with_derivative(self.distribution.log_prob, self.range[0])
         return density, self.range, self.support

@@ -15,14 +15,14 @@ import numpy as np
 
 from hivjax.calibration import estimate, search
 from hivjax.calibration.density import Data, Density
-from hivjax.calibration.methods import sampling
-from hivjax.calibration.methods.least_squares import minimise
-from hivjax.calibration.methods.sampling import Draws
-from hivjax.calibration.methods.target import Batch, Found, Report
 from hivjax.calibration.observations.sites import Residuals, flattened, information
 from hivjax.calibration.posterior import Posterior, potential_energy
 from hivjax.calibration.priors import Prior, Scales
 from hivjax.calibration.region import Region
+from hivjax.inference import sampling
+from hivjax.inference.least_squares import minimise
+from hivjax.inference.sampling import Draws
+from hivjax.inference.target import Batch, Evaluation, Progress
 from hivjax.lazy import IMPORT_LOCK, cached_property
 
 MOST_REGIONS = 30
@@ -73,7 +73,7 @@ class Pool:
             count[places] += 1
         return total / np.maximum(count, 1)
 
-    def evaluate(self, x: jax.Array, data: Sequence[Data]) -> tuple[jax.Array, Found]:
+    def evaluate(self, x: jax.Array, data: Sequence[Data]) -> tuple[jax.Array, Evaluation]:
         """A plate of each region's numpyro model, under the priors that they have in common."""
         with IMPORT_LOCK:
             import numpyro
@@ -97,7 +97,7 @@ class Pool:
             potentials, own, found = jax.lax.map(lambda a, one=one: one(*a), (x[places], stacked))
             total, values = total + potentials.sum(), values.at[places].set(own)
             residuals += found
-        return total, Found(values, *flattened(residuals), jnp.zeros(0))
+        return total, Evaluation(values, *flattened(residuals), jnp.zeros(0))
 
     def _one(
         self, density: Density, x: jax.Array, own: jax.Array, data: Data
@@ -116,7 +116,7 @@ class Pool:
 
 
 def pooled_draws(
-    regions: Sequence[Region], report: Report
+    regions: Sequence[Region], report: Progress
 ) -> tuple[list[tuple[Region, Draws]], list[tuple[Prior, np.ndarray, np.ndarray]]]:
     """Each region's part of the draws, and each pooled prior with draws of its mean and spread."""
     report("", 0.0, "searching for the best fit")

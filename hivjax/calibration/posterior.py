@@ -14,10 +14,10 @@ import numpy as np
 
 from hivjax.calibration import setting
 from hivjax.calibration.density import Data, Density
-from hivjax.calibration.methods.target import Found, Point
 from hivjax.calibration.observations.sites import flattened
 from hivjax.calibration.priors import Named, Prior, Scales, values_of
 from hivjax.core.model import Values
+from hivjax.inference.target import Evaluation, Point
 from hivjax.lazy import IMPORT_LOCK
 
 
@@ -71,7 +71,7 @@ class Posterior:
 
     def evaluate(
         self, x: jax.Array, data: Data, predictions: jax.Array | None = None
-    ) -> tuple[jax.Array, Found]:
+    ) -> tuple[jax.Array, Evaluation]:
         """The first residuals are the scores."""
         scores, priors = self.scores(x, data), self.density.priors
         potential, (values, curves, residuals) = potential_energy(
@@ -81,7 +81,7 @@ class Posterior:
             scores,
         )
         in_order = jnp.stack([values[prior.name] for prior in priors])
-        return potential, Found(in_order, *flattened([(scores, 1.0), *residuals]), curves)
+        return potential, Evaluation(in_order, *flattened([(scores, 1.0), *residuals]), curves)
 
     def drivers(self, x: jax.Array, data: Data) -> jax.Array:
         """The scores, then the model's own sketch, or else what varies in time and its log."""

@@ -10,12 +10,12 @@ import pandas as pd
 
 from hivjax import runtime
 from hivjax.calibration import estimate
-from hivjax.calibration.methods.least_squares import Optimum
 from hivjax.calibration.region import Region
 from hivjax.calibration.results.reported import reported_series
 from hivjax.calibration.set_up import set_up
 from hivjax.core.model import Model
 from hivjax.errors import InputError
+from hivjax.inference.least_squares import Optimum
 from hivjax.lazy import IMPORT_LOCK, cached_property
 
 if TYPE_CHECKING:

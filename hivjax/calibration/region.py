@@ -10,16 +10,16 @@ import pandas as pd
 from hivjax.calibration.density import Data, Density
 from hivjax.calibration.inputs.region_inputs import Prepared, prepare
 from hivjax.calibration.inputs.treatment import observed_coverage, typical_coverage
-from hivjax.calibration.methods.target import Batch
-from hivjax.calibration.observations import coverage, estimates, peoples, reports, samples, series
+from hivjax.calibration.observations import coverage, estimates, reports, samples, series, subgroups
 from hivjax.calibration.posterior import Posterior
 from hivjax.calibration.priors import Prior, Scales
 from hivjax.calibration.selection import Background
-from hivjax.calibration.solving.solver import Solver
+from hivjax.calibration.solver import Solver
 from hivjax.calibration.specification import Specification
 from hivjax.calibration.study import Study
 from hivjax.core.country import Tailored
 from hivjax.errors import InputError, unknown
+from hivjax.inference.target import Batch
 from hivjax.lazy import cached_property
 from hivjax.rows import Rows
 from hivjax.surveillance.regions import display_name
@@ -69,15 +69,15 @@ class Region:
                 f"lacks. Its groups are: {own}. Leave those rows out, or give it the group."
             )
         rows = rows[rows.indicator.isin((*series.FITTED, *series.OF_DIAGNOSIS))]
-        who = list(map(peoples.People, rows.ages, rows.sex, rows.group))
-        known = {one: peoples.can_follow(model, observed, one) for one in set(who)}
+        who = list(map(subgroups.People, rows.ages, rows.sex, rows.group))
+        known = {one: subgroups.can_follow(model, observed, one) for one in set(who)}
         parts = rows[[known[one] and not one.is_everyone for one in who]]
         whole = series.with_all_columns(without_subgroups(self.rows))
         if len(parts):  # stored results stand in only where there are no data at all
             whole = whole[~is_stored_result(whole)]
         others = sorted({", ".join(filter(None, one)) for one in known if not known[one]})
         note = f"Rows about these people do not match the model's strata: {'; '.join(others)}."
-        both = peoples.without_repeats(pd.concat([whole, parts], ignore_index=True))
+        both = subgroups.without_repeats(pd.concat([whole, parts], ignore_index=True))
         return series.as_rows(both), [note.replace(", both", "")] * bool(others)
 
     @cached_property

@@ -11,8 +11,8 @@ import numpy as np
 from hivjax import runtime
 from hivjax.calibration.region import Region
 from hivjax.calibration.results.projection import Projection
-from hivjax.engine import devices
-from hivjax.engine.cluster import run_each
+from hivjax.ensembles import devices
+from hivjax.ensembles.cluster import run_each
 
 R = TypeVar("R")
 REGIONS_IN_LOCKSTEP = {"cpu": 1, "cuda": 32}

@@ -6,13 +6,13 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from hivjax.calibration.methods.least_squares import Optimum, minimise
-from hivjax.calibration.methods.target import Batch, Point
 from hivjax.calibration.posterior import Posterior
 from hivjax.calibration.priors import Named
 from hivjax.calibration.region import Region
 from hivjax.calibration.results.projection import Projection
 from hivjax.errors import SolveError
+from hivjax.inference.least_squares import Optimum, minimise
+from hivjax.inference.target import Batch, Point
 
 SCREENED = 128
 STARTS, MOST_STARTS = 2, 6

@@ -9,15 +9,16 @@ import pandas as pd
 
 from hivjax import models
 from hivjax.calibration.inputs.country import groups_in
-from hivjax.calibration.observations.peoples import dimensions
+from hivjax.calibration.observations.subgroups import dimensions
 from hivjax.calibration.region import Region
 from hivjax.calibration.results.model_record import ModelRecord
 from hivjax.calibration.selection import Chosen, chosen_rows
 from hivjax.calibration.specification import specify
-from hivjax.calibration.study import Sampler, Study
+from hivjax.calibration.study import Study
 from hivjax.core.equations import current
 from hivjax.core.model import Model
 from hivjax.errors import InputError
+from hivjax.inference.settings import Sampler
 from hivjax.surveillance.regions import display_name
 from hivjax.surveillance.table import is_stored_result
 

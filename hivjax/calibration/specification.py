@@ -6,9 +6,10 @@ from numbers import Real
 import jax
 import numpy as np
 
+from hivjax._xla import program
 from hivjax.calibration.inputs.treatment import SCALE_UP
 from hivjax.calibration.inputs.trends import WALK_YEARS, Trend
-from hivjax.calibration.observations.peoples import dimensions
+from hivjax.calibration.observations.subgroups import dimensions
 from hivjax.calibration.priors import Pooling, Prior
 from hivjax.calibration.study import Study, checked_prior
 from hivjax.core import dynamics
@@ -22,7 +23,6 @@ from hivjax.lazy import IMPORT_LOCK, cached_property
 from hivjax.models import is_built_in
 from hivjax.models.calibrations import is_papers_default
 from hivjax.models.released import FORMAT_1, calibration_of
-from hivjax.programs import program
 
 DEFAULT_SCALE = 1.0  # of a prior that nobody chose: about a factor of 7 either way
 _WIDE = 8  # cells
@@ -209,7 +209,7 @@ def _check_outputs(model: Model, calibration: Calibration) -> None:
     }
     if (further := named - {*model.shapes, *COMMON_OUTPUTS}) and not is_built_in(model):
         with IMPORT_LOCK:
-            from hivjax.engine.request import output_shapes
+            from hivjax.solvers.request import output_shapes
 
         if absent := further - set(known := output_shapes(model)):
             raise unknown(f"output of {model.name} to observe", min(absent), known)

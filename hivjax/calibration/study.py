@@ -1,45 +1,17 @@
 """What a fit is asked to do, checked before any work starts."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 from hivjax.calibration.given_prior import GivenPrior, is_distribution
-from hivjax.calibration.solving.solver import SOLVERS
-from hivjax.core.checks import check_whole_number
+from hivjax.calibration.solver import SOLVERS
+from hivjax.core.checks import check_whole_number, finite_number
 from hivjax.errors import InputError, unknown
+from hivjax.inference.settings import Sampler
 
 METHODS = ("nuts", "least-squares")
 LAST_YEAR = 2100
-
-
-@dataclass(frozen=True, kw_only=True)
-class Sampler:
-    """Settings of the sampler, isokinetic Hamiltonian Monte Carlo.
-
-    Attributes:
-        chains: They run side by side in the processor's vector lanes, so 16 cost far less than
-            four times as much as 4.
-        warmup: Transitions that each chain spends on tuning.
-        draws: Draws that each chain keeps.
-        target_accept: The mean acceptance that the step size is tuned to.
-        retries: How often a run that has not converged goes on, for longer or with smaller steps.
-    """
-
-    chains: int = 16
-    warmup: int = 50
-    draws: int = 125
-    target_accept: float = 0.9
-    retries: int = 3
-
-    def __post_init__(self) -> None:
-        limits = {"chains": (2, 4096), "warmup": (1, 10**5), "draws": (4, 10**5), "retries": (0, 5)}
-        for name, (least, most) in limits.items():
-            whole_number(getattr(self, name), name, least, most)
-        if not 0 < _number(self.target_accept, "target_accept") < 1:
-            raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +48,7 @@ class Study:
             "free": None if self.free is None else _names(self.free, "free"),
             "varying": _names(self.varying or (), "varying"),
             "priors": {k: checked_prior(v, k) for k, v in _table(self.priors, "priors").items()},
-            "fixed": {k: _number(v, k) for k, v in _table(self.fixed, "fixed").items()},
+            "fixed": {k: finite_number(v, k) for k, v in _table(self.fixed, "fixed").items()},
         }
         for name, value in cleaned.items():
             object.__setattr__(self, name, value)
@@ -96,12 +68,6 @@ class Study:
 def whole_number(value: Any, what: str, least: int, most: int) -> int:
     check_whole_number(what, value, least, most)
     return int(value)
-
-
-def _number(value: Any, what: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{what} must be a finite number, not {value!r}.")
-    return float(value)
 
 
 def _names(value: Any, what: str) -> tuple[str, ...]:
@@ -128,5 +94,5 @@ def checked_prior(value: Any, name: str) -> tuple[float, float] | GivenPrior:
             f"The prior of {name} must be its 95% range, [low, high], or a numpyro distribution, "
             f"not {value!r}."
         )
-    low, high = (_number(end, f"Each end of the prior of {name}") for end in value)
+    low, high = (finite_number(end, f"Each end of the prior of {name}") for end in value)
     return low, high

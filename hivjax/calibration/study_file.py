@@ -5,8 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from hivjax.calibration.study import Sampler, Study
+from hivjax.calibration.study import Study
 from hivjax.errors import InputError, located
+from hivjax.inference.settings import Sampler
 from hivjax.surveillance import KEYWORDS
 from hivjax.surveillance.read import read_surveillance
 from hivjax.tomlfile import as_text, known_keys, read_toml

@@ -71,7 +71,7 @@ SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="The folder of a s
 
 def arguments(given: Mapping[str, Any]) -> dict[str, Any]:
     """The keyword arguments of `hivjax.fit`, from a command's own arguments by name."""
-    from hivjax.calibration.observations.peoples import dimensions
+    from hivjax.calibration.observations.subgroups import dimensions
     from hivjax.calibration.set_up import built, usual_sampler
     from hivjax.calibration.study_file import parse_study
     from hivjax.surveillance.regions import find

@@ -9,8 +9,8 @@ import numpy as np
 
 from hivjax.core.model import Model
 from hivjax.errors import InputError, cannot, unknown
-from hivjax.surveillance.meaning import numbers
-from hivjax.surveillance.text import decode, fold, tidy
+from hivjax.surveillance.parse import numbers
+from hivjax.text import decode, fold, tidy
 
 MOST_BYTES = 100_000_000
 _SEPARATORS = ",;\t|"

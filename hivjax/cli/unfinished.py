@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 from hivjax.cli import terminal
-from hivjax.engine.checkpoint import STATE, members_done
+from hivjax.ensembles.checkpoint import STATE, members_done
 from hivjax.errors import InputError
 from hivjax.report.ensemble import STORE
 

@@ -1,6 +1,8 @@
 """Checks of a caller's arguments that several folders share."""
 
+import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -30,3 +32,9 @@ def checked_range(parameter: Parameter, between: Sequence[float]) -> tuple[float
             f"so it cannot range from {ends[0]:g} to {ends[1]:g}."
         )
     return float(ends[0]), float(ends[1])
+
+
+def finite_number(value: Any, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number, not {value!r}.")
+    return float(value)

@@ -14,12 +14,7 @@ from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 
-from hivjax.core import dynamics
-from hivjax.core.calibration import REGION, Calibration
-from hivjax.core.dynamics import Params, State
-from hivjax.core.model import Lever, Model, Values
-from hivjax.core.setting import full_state
-from hivjax.programs.fingerprint import (
+from hivjax._xla.fingerprint import (
     Trace,
     UnidentifiableError,
     fingerprint,
@@ -27,6 +22,11 @@ from hivjax.programs.fingerprint import (
     traced_quickly,
     traced_with_derivative,
 )
+from hivjax.core import dynamics
+from hivjax.core.calibration import REGION, Calibration
+from hivjax.core.dynamics import Params, State
+from hivjax.core.model import Lever, Model, Values
+from hivjax.core.setting import full_state
 
 F = TypeVar("F", bound=Callable[..., Any])
 Tracing = Callable[..., Trace]

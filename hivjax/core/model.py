@@ -12,6 +12,7 @@ from hivjax.core.flows import Flow
 from hivjax.core.services import Services
 from hivjax.errors import InputError, unknown
 from hivjax.lazy import IMPORT_LOCK
+from hivjax.views import HasNotebookView
 
 if TYPE_CHECKING:
     from hivjax.core.calibration import Calibration
@@ -175,7 +176,7 @@ class Lever:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Model:
+class Model(HasNotebookView):
     """A compartmental model. Everything else in hivjax is derived from its `flows`.
 
     Each function takes the state `y` and the parameters `p`, with curves already evaluated at the
@@ -255,9 +256,3 @@ class Model:
     def __repr__(self) -> str:
         sizes = f"{len(self.compartments)} compartments, {len(self.parameters)} parameters"
         return f"<Model {self.name}: {sizes}>"
-
-    def _repr_html_(self) -> str:
-        with IMPORT_LOCK:
-            from hivjax.report.notebook import model_html
-
-        return model_html(self)

@@ -27,6 +27,6 @@ def _is_staged(model: Model) -> bool:
     if not {*_STAGED, *staged.NATURAL_HISTORY} <= {p.name for p in model.parameters}:
         return False
     with IMPORT_LOCK:
-        from hivjax.engine.request import output_shapes
+        from hivjax.solvers.request import output_shapes
 
     return {"on_art", *staged.OBSERVED["15-49"].values()} <= set(output_shapes(model))

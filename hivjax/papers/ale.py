@@ -10,7 +10,7 @@ from hivjax.analysis.reproduction import reproduction_number
 from hivjax.analysis.series import series
 from hivjax.analysis.threshold import threshold
 from hivjax.core.model import Model
-from hivjax.engine.simulate import simulate
+from hivjax.ensembles.simulate import simulate
 from hivjax.models.ale import NIGERIA
 from hivjax.papers import claims
 from hivjax.papers.claims import Chart, Claim, Panel, Reproduction, shown, stated

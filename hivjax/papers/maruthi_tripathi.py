@@ -8,7 +8,7 @@ from hivjax.analysis.bifurcation import Bifurcation, bifurcation
 from hivjax.analysis.elasticity import elasticities
 from hivjax.analysis.equilibria import equilibria
 from hivjax.analysis.reproduction import reproduction_number
-from hivjax.calibration.fitting import fit
+from hivjax.calibration.fit import fit
 from hivjax.calibration.results.fit import merged
 from hivjax.core.model import Model
 from hivjax.models.maruthi_tripathi import COUNTRIES

@@ -14,7 +14,7 @@ from hivjax.analysis.reproduction import reproduction_number
 from hivjax.analysis.sensitivity import sensitivity
 from hivjax.core.model import Model, Values
 from hivjax.core.setting import resolve
-from hivjax.engine.simulate import simulate
+from hivjax.ensembles.simulate import simulate
 from hivjax.models.morey_leon import PRESETS, STRATEGIES, build_any_strategy
 from hivjax.papers import claims
 from hivjax.papers.claims import Chart, Claim, Panel, Reproduction, Table, shown, stated

@@ -14,7 +14,7 @@ from hivjax.analysis.reproduction import reproduction_number
 from hivjax.core.flows import Flow
 from hivjax.core.model import Model, Values
 from hivjax.core.setting import resolve
-from hivjax.engine.ensemble import ensemble
+from hivjax.ensembles.ensemble import ensemble
 from hivjax.errors import SolveError
 from hivjax.files import embedded
 from hivjax.models.sinha_klahn import REGIONS, pep_drugs, regimens

@@ -13,9 +13,9 @@ from hivjax.core.curves import Curve, Table
 from hivjax.core.dynamics import Params
 from hivjax.policy import control, stepping
 from hivjax.policy.aims import Cells
-from hivjax.policy.machine import Given, Machine
+from hivjax.policy.baseline import Draws
+from hivjax.policy.intervention_model import Given, InterventionModel
 from hivjax.policy.rows import FLOWS, PEOPLE, level_of, pool_of
-from hivjax.policy.source import Draws
 from hivjax.policy.stepping import STAGES, STRETCH, Grid
 
 NOT_FINITE = "the flows are not finite numbers, or a rate is extremely fast"
@@ -56,7 +56,7 @@ class Block:
     """
 
     def __init__(
-        self, machine: Machine, draws: Draws, present: Mapping[str, float], lanes: int,
+        self, machine: InterventionModel, draws: Draws, present: Mapping[str, float], lanes: int,
         used: int, before: int, past: Grid | None, grid: Grid, years: np.ndarray,
     ) -> None:  # fmt: skip
         self.machine, self.grid, self.years = machine, grid, years

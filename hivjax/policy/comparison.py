@@ -9,10 +9,10 @@ from hivjax.policy import aims
 from hivjax.policy.block import Block
 from hivjax.policy.control import is_small
 from hivjax.policy.costs import EFFECTS, Costs, acceptability, cost_effectiveness
-from hivjax.policy.course import Courses
 from hivjax.policy.plans import BASELINE, INSTANT, Changes, Plan
 from hivjax.policy.projection import Projection
 from hivjax.policy.rows import CURVES, DALYS, DEATHS, INFECTIONS, YEARS_LOST, pool_of, served_by
+from hivjax.policy.schedule import Schedules
 
 INTERVAL = ["median", "lower", "upper"]
 GAINS = {
@@ -71,7 +71,7 @@ class Comparison:
         self.ok, self.failures = projection.ok, projection.failures()
 
     def _outcomes(self, block: Block) -> dict[Key, np.ndarray]:
-        machine, run = block.machine, Courses(block, self._present).run
+        machine, run = block.machine, Schedules(block, self._present).run
         tallies = (*GAINS.values(), *map(served_by, machine.served))
         names = {name: name for name in (*CURVES, *tallies)} | self.compartments
         found: dict[Key, np.ndarray] = {BASIC: block.basic_number()}

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hivjax._xla import program
+from hivjax._xla.batching import in_lanes
 from hivjax.core import dynamics
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
 from hivjax.lazy import IMPORT_LOCK
-from hivjax.policy.machine import Given, Machine
-from hivjax.policy.vectorised import in_lanes
-from hivjax.programs import program
+from hivjax.policy.intervention_model import Given, InterventionModel
 
 R = TypeVar("R")
 
@@ -31,7 +31,7 @@ def infected_states(model: Model) -> int:
     return sum(math.prod(model.shapes[name]) for name in model.infected) or 1
 
 
-def is_small(machine: Machine) -> bool:
+def is_small(machine: InterventionModel) -> bool:
     """With strata, the quick method takes minutes to compile."""
     return infected_states(machine.base) <= SMALL_MODEL and not machine.is_wide
 
@@ -40,11 +40,13 @@ def is_small(machine: Machine) -> bool:
 class Method:
     """`careful` takes each draw alone through `analysis`, which also finds limits at zero."""
 
-    machine: Machine
+    machine: InterventionModel
     careful: bool
 
 
-def checked(machine: Machine, find: Callable[[Method], R], values: Callable[[R], np.ndarray]) -> R:
+def checked(
+    machine: InterventionModel, find: Callable[[Method], R], values: Callable[[R], np.ndarray]
+) -> R:
     """By the quick method where that suits the model, and gives numbers that can be believed."""
     if is_small(machine):
         found = find(Method(machine, False))

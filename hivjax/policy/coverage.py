@@ -15,7 +15,7 @@ from hivjax.core.model import Model, Values
 from hivjax.core.services import present_of
 from hivjax.policy import aims
 from hivjax.policy.aims import Part
-from hivjax.policy.machine import Machine, Purchase, machine, people_scale
+from hivjax.policy.intervention_model import InterventionModel, Purchase, machine, people_scale
 from hivjax.policy.present import Present
 from hivjax.policy.programmes import Portfolio
 from hivjax.policy.rows import WATCHING, amount_of
@@ -45,7 +45,7 @@ def floor_of(part: Part) -> str:
 
 @dataclass(frozen=True)
 class Market:
-    machine: Machine
+    machine: InterventionModel
     served: Served
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from hivjax.core.model import Model
-from hivjax.engine.devices import kind_of
+from hivjax.ensembles.devices import kind_of
 from hivjax.errors import InputError, unknown
-from hivjax.lazy import IMPORT_LOCK
 from hivjax.policy import cautions, goals
+from hivjax.policy.baseline import ScenarioInput, whole_year
 from hivjax.policy.block import Block
 from hivjax.policy.comparison import INTERVAL, interval
 from hivjax.policy.costs import disability_note, positive
@@ -26,9 +26,9 @@ from hivjax.policy.projection import Projection
 from hivjax.policy.rows import CURVES, DALYS, DEATHS, INFECTIONS
 from hivjax.policy.scenario import describe_levers
 from hivjax.policy.search import Outcome
-from hivjax.policy.source import Source, whole_year
 from hivjax.surveillance.regions import display_name
 from hivjax.tomlfile import as_number
+from hivjax.views import HasNotebookView
 
 OBJECTIVES = {"infections": INFECTIONS, "deaths": DEATHS, "dalys": DALYS}
 GOALS = ("budget", "yearly_budget", "probability", "reduction")
@@ -38,7 +38,7 @@ _CHOICES = ["region", "programme", "total", "present", "instead", "loss", "chanc
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Allocation:
+class Allocation(HasNotebookView):
     """The result of `optimize`. Each table starts with `region`; intervals are 95%.
 
     Attributes:
@@ -82,12 +82,6 @@ class Allocation:
     def __repr__(self) -> str:
         table = self.spending.to_string(index=False, float_format="{:.4g}".format)
         return "\n".join([self.goal, *self.warnings, table])
-
-    def _repr_html_(self) -> str:
-        with IMPORT_LOCK:
-            from hivjax.report.notebook import allocation_html
-
-        return allocation_html(self)
 
 
 def optimize(
@@ -142,7 +136,7 @@ def optimize(
         'condoms'
     """
     device = kind_of(device)
-    origin = Source(source, params, initial, preset, regions, draws, seed)
+    origin = ScenarioInput(source, params, initial, preset, regions, draws, seed)
     model = origin.model
     portfolio = read_portfolio(programmes, model, origin.regions, origin.is_scaled)
     asked = dict(zip(GOALS, (budget, yearly_budget, probability, reduction), strict=True))

@@ -10,9 +10,9 @@ from hivjax.core.services import present_of
 from hivjax.errors import InputError
 from hivjax.policy import aims
 from hivjax.policy.aims import Part
-from hivjax.policy.machine import Machine
+from hivjax.policy.baseline import ScenarioInput
+from hivjax.policy.intervention_model import InterventionModel
 from hivjax.policy.plans import lever_of
-from hivjax.policy.source import Source
 from hivjax.tomlfile import as_number, located
 
 ASSUMED = "assumed"
@@ -32,7 +32,7 @@ class Level:
 class Present:
     """`given` maps `LEVER` or `LEVER@GROUP` to a share, or to a table of them by region."""
 
-    def __init__(self, given: object, origin: Source) -> None:
+    def __init__(self, given: object, origin: ScenarioInput) -> None:
         self._model = origin.model
         self.cascade = [
             v.name for v in origin.model.levers if v.reached and (v.assumed or v.lifelong)
@@ -67,7 +67,7 @@ class Present:
         }
         return min(sizes, key=sizes.__getitem__, default=None)
 
-    def constants(self, region: str, machine: Machine) -> dict[str, float]:
+    def constants(self, region: str, machine: InterventionModel) -> dict[str, float]:
         found = {present_of(lever.name): -1.0 for lever in self._model.levers if lever.assumed}
         found |= {present_of(level.lever): level.value for level in self.levels[region]}
         for part in (*machine.acting, *machine.measured):
@@ -137,7 +137,7 @@ def _service(model: Model, key: str) -> tuple[str, str]:
     return lever.name, group
 
 
-def _observed(origin: Source, region: str, lever: str) -> list[Level]:
+def _observed(origin: ScenarioInput, region: str, lever: str) -> list[Level]:
     """The latest value for both sexes and everyone, of adults where there is a choice."""
     rows = origin.observations(region)
     if rows is None:

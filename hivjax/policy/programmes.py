@@ -8,9 +8,9 @@ from typing import Any
 from hivjax.core.model import Lever, Model
 from hivjax.errors import InputError
 from hivjax.policy import aims
+from hivjax.policy.baseline import by_region, unused_regions
 from hivjax.policy.costs import people_per_unit, positive
 from hivjax.policy.plans import is_file, lever_of
-from hivjax.policy.source import by_region, unused_regions
 from hivjax.tomlfile import as_number, as_text, known_keys, located, read_toml
 
 SETTINGS = (

@@ -10,11 +10,11 @@ import numpy as np
 
 from hivjax import runtime
 from hivjax.core.curves import Curve
-from hivjax.engine import devices
+from hivjax.ensembles import devices
 from hivjax.errors import SolveError
+from hivjax.policy.baseline import Draws
 from hivjax.policy.block import Block
-from hivjax.policy.machine import Machine
-from hivjax.policy.source import Draws
+from hivjax.policy.intervention_model import InterventionModel
 from hivjax.policy.stepping import Grid
 
 T = TypeVar("T")
@@ -36,9 +36,14 @@ class Projection:
     """
 
     def __init__(
-        self, machine: Machine, draws: Draws, present: Mapping[str, float], years: np.ndarray,
-        breaks: Iterable[float], device: str,
-    ) -> None:  # fmt: skip
+        self,
+        machine: InterventionModel,
+        draws: Draws,
+        present: Mapping[str, float],
+        years: np.ndarray,
+        breaks: Iterable[float],
+        device: str,
+    ) -> None:
         values = draws.setting.params | draws.corrections
         curves = {name: value for name, value in values.items() if isinstance(value, Curve)}
         self.machine = replace(machine, varying=tuple(sorted(curves)))

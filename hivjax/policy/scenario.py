@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 
 from hivjax.core.model import Lever, Model
-from hivjax.engine.devices import kind_of
+from hivjax.ensembles.devices import kind_of
 from hivjax.errors import InputError, unknown
-from hivjax.lazy import IMPORT_LOCK
 from hivjax.policy import cautions
+from hivjax.policy.baseline import ScenarioInput, whole_year
 from hivjax.policy.comparison import Comparison
 from hivjax.policy.costs import Costs, disability_note, read_costs
-from hivjax.policy.course import parts_for
-from hivjax.policy.machine import machine
+from hivjax.policy.intervention_model import machine
 from hivjax.policy.plans import BASELINE, RAMP, Change, Changes, Plan, gather, read_plans
 from hivjax.policy.present import PRESENT, Present, assumptions, overridden
 from hivjax.policy.projection import Projection
-from hivjax.policy.source import Source, whole_year
+from hivjax.policy.schedule import parts_for
 from hivjax.policy.summed import SUMMED, summed
 from hivjax.surveillance.regions import display_name
 from hivjax.tomlfile import as_number
+from hivjax.views import HasNotebookView
 
 # The columns of Maruthi and Tripathi's Table 3. They do not say what theirs assume; these are ours.
 _BEHAVIOUR, _TREATMENT = {"behaviour": 0.3}, {"art": 0.9, "suppression": 0.9}
@@ -31,7 +31,7 @@ STRATEGIES = {"behaviour": _BEHAVIOUR, "90% ART": _TREATMENT, "combined": _BEHAV
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scenarios:
+class Scenarios(HasNotebookView):
     """The result of `scenario`. Each table starts with `region`; intervals are 95%.
 
     Attributes:
@@ -81,12 +81,6 @@ class Scenarios:
         table = medians[["infections_averted", "deaths_averted", "Rc"]]
         title = f"Scenarios from {self.start} to {self.until}: medians, with Rc in {self.by}"
         return "\n".join([title, *self.warnings, table.to_string(float_format="{:.4g}".format)])
-
-    def _repr_html_(self) -> str:
-        with IMPORT_LOCK:
-            from hivjax.report.notebook import scenarios_html
-
-        return scenarios_html(self)
 
 
 def scenario(
@@ -138,7 +132,7 @@ def scenario(
         {'baseline': 0.0, 'condoms': 0.15, 'behaviour': 0.25}
     """
     device = kind_of(device)
-    origin = Source(source, params, initial, preset, regions, draws, seed)
+    origin = ScenarioInput(source, params, initial, preset, regions, draws, seed)
     model = origin.model
     compartments = [compartments] if isinstance(compartments, str) else list(compartments)
     for name in set(compartments) - set(model.shapes):

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hivjax._xla import program
+from hivjax._xla.batching import Rows, in_lanes
 from hivjax.core.curves import Curve
-from hivjax.policy.machine import Array, Given, Machine
-from hivjax.policy.vectorised import Rows, in_lanes
-from hivjax.programs import program
+from hivjax.policy.intervention_model import Array, Given, InterventionModel
 
 STRETCH = 16  # steps
 STAGES = 4
@@ -61,7 +61,7 @@ class Grid:
 
 
 @program
-def blank_record(machine: Machine) -> jax.Array:
+def blank_record(machine: InterventionModel) -> jax.Array:
     return jnp.zeros(sum(np.size(leaf) for leaf in jax.tree.leaves(machine.blank_record)))
 
 
@@ -81,7 +81,7 @@ def tabulate(
 
 
 @program
-def advance(machine: Machine, y: jax.Array, lengths: jax.Array, given: Given) -> Rows:
+def advance(machine: InterventionModel, y: jax.Array, lengths: jax.Array, given: Given) -> Rows:
     """The last state, and the state, the record and the report at each stage.
 
     Only a budget needs states and reports within a step; otherwise they are those at its start.
@@ -107,7 +107,7 @@ def advance(machine: Machine, y: jax.Array, lengths: jax.Array, given: Given) ->
 
 @program
 def pull_back(
-    machine: Machine, states: jax.Array, lengths: jax.Array, given: Given, end: jax.Array,
+    machine: InterventionModel, states: jax.Array, lengths: jax.Array, given: Given, end: jax.Array,
     records: jax.Array,
 ) -> Rows:  # fmt: skip
     """From slopes by a stretch's `end` and `records`, those by its start, inputs and reference.

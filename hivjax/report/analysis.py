@@ -9,7 +9,7 @@ from hivjax.analysis.bifurcation import Bifurcation
 from hivjax.analysis.overview import Analysis
 from hivjax.analysis.series import Series
 from hivjax.core.setting import Setting
-from hivjax.engine.simulate import simulate
+from hivjax.ensembles.simulate import simulate
 from hivjax.files import write_csv
 from hivjax.report.axis import Axis
 from hivjax.report.chart import DASHED, Chart, Look, Panel, wide

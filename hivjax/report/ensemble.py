@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from hivjax.core.model import Model
-from hivjax.engine.precision import FLOAT32_AGREEMENT, precision_complaint, unit_complaint
+from hivjax.ensembles.precision import FLOAT32_AGREEMENT, precision_complaint, unit_complaint
 from hivjax.files import write_csv
 from hivjax.netcdf import write_netcdf
 from hivjax.report.axis import Axis, percentage

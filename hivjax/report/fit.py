@@ -22,7 +22,7 @@ from hivjax.report.fit_figures import (
 )
 from hivjax.report.folder import PathLike, result_folder
 from hivjax.report.page import Columns, Page
-from hivjax.report.shown import Shown, by_region
+from hivjax.report.region_view import Shown, by_region
 from hivjax.rows import Rows
 from hivjax.surveillance import embedded
 from hivjax.surveillance.regions import display_name

@@ -3,16 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from hivjax.calibration.observations.peoples import age_range
 from hivjax.calibration.observations.series import Series
-from hivjax.calibration.results.further import ACQUIRED, CAUSED, CAUSED_YEARS, OWN_R0, of_group
+from hivjax.calibration.observations.subgroups import age_range
+from hivjax.calibration.results.group_attribution import (
+    ACQUIRED,
+    CAUSED,
+    CAUSED_YEARS,
+    OWN_R0,
+    of_group,
+)
 from hivjax.report.axis import YEARS, Axis, percentage
 from hivjax.report.cells import interval_text, short_number
 from hivjax.report.chart import Chart, Look, Panel
 from hivjax.report.colours import BLUE, ORANGE
 from hivjax.report.fit_figures import add_band, estimate_text, series_panels, series_title
 from hivjax.report.page import Page
-from hivjax.report.shown import Shown, by_series
+from hivjax.report.region_view import Shown, by_series
 from hivjax.rows import Rows
 from hivjax.surveillance.table import AGES, RATES
 

@@ -13,7 +13,7 @@ from hivjax.report.axis import YEARS, Axis, percentage
 from hivjax.report.cells import sentence, short_number
 from hivjax.report.chart import DASHED, SOLID, Chart, Look, Panel, swatch
 from hivjax.report.colours import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED
-from hivjax.report.shown import Shown, by_series
+from hivjax.report.region_view import Shown, by_series
 from hivjax.rows import Rows
 from hivjax.surveillance.regions import display_name
 from hivjax.surveillance.table import RATES

@@ -14,7 +14,7 @@ from hivjax.report.page import Page, anchor
 from hivjax.report.world_map import Layer, Place, Shade, WorldMap, outlines
 from hivjax.rows import Rows
 from hivjax.surveillance.regions import display_name
-from hivjax.surveillance.text import fold
+from hivjax.text import fold
 
 FEWEST_MAPPED = 3  # countries
 MOSTLY_PRIOR = "R0 mostly prior"

@@ -1,19 +1,22 @@
 """How results show themselves in Jupyter: short pages, made of the reports' own parts."""
 
 import re
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from hivjax.calibration.results.fit import Fit
 from hivjax.core.model import Model
-from hivjax.lazy import IMPORT_LOCK
+from hivjax.policy.optimize import Allocation
+from hivjax.policy.scenario import Scenarios
+from hivjax.report.decision_figures import course_figure
+from hivjax.report.fit import alarms, general_warnings, headline_table
+from hivjax.report.fit_figures import region_figure
+from hivjax.report.optimize import headline, outcome_table, spending_table
 from hivjax.report.page import Page
+from hivjax.report.region_view import by_region
+from hivjax.report.scenario import impact_table, opening_page
 from hivjax.surveillance.regions import display_name
-
-if TYPE_CHECKING:
-    from hivjax.calibration.results.fit import Fit
-    from hivjax.policy.optimize import Allocation
-    from hivjax.policy.scenario import Scenarios
+from hivjax.views import html_view
 
 _MOST_SHOWN = 3  # regions that get figures or tables of their own
 _MOST_UNFOLDED = 15  # rows
@@ -29,6 +32,7 @@ footer { margin-top: .8rem; }
 """
 
 
+@html_view.register
 def model_html(model: Model) -> str:
     page = Page(f"Model: {model.name}", model.description)
     compartments = [(c.name, c.stages or 1, c.infected, c.meaning) for c in model.compartments]
@@ -44,12 +48,8 @@ def model_html(model: Model) -> str:
     return _in_a_cell(page)
 
 
-def fit_html(fit: "Fit") -> str:
-    with IMPORT_LOCK:
-        from hivjax.report.fit import alarms, general_warnings, headline_table
-        from hivjax.report.fit_figures import region_figure
-        from hivjax.report.shown import by_region
-
+@html_view.register
+def fit_html(fit: Fit) -> str:
     page = Page(f"Fit of {fit._model.name}", f"By {fit._study.method}, with 95% intervals")
     for text in alarms(fit):
         page.warning(text, severe=True)
@@ -66,11 +66,8 @@ def fit_html(fit: "Fit") -> str:
     return _in_a_cell(page)
 
 
-def scenarios_html(result: "Scenarios") -> str:
-    with IMPORT_LOCK:
-        from hivjax.report.decision_figures import course_figure
-        from hivjax.report.scenario import impact_table, opening_page
-
+@html_view.register
+def scenarios_html(result: Scenarios) -> str:
     page = opening_page("Scenarios", result)
     for region in _shown(page, list(result.regions)):
         _name(page, region, list(result.regions))
@@ -79,11 +76,8 @@ def scenarios_html(result: "Scenarios") -> str:
     return _in_a_cell(page)
 
 
-def allocation_html(result: "Allocation") -> str:
-    with IMPORT_LOCK:
-        from hivjax.report.optimize import headline, outcome_table, spending_table
-        from hivjax.report.scenario import opening_page
-
+@html_view.register
+def allocation_html(result: Allocation) -> str:
     page = opening_page("Spending", result)
     page.text(f"{result.goal}. {headline(result)}")
     for region in _shown(page, list(result.regions)):
@@ -94,7 +88,7 @@ def allocation_html(result: "Allocation") -> str:
     return _in_a_cell(page)
 
 
-def _counts(result: "Scenarios | Allocation") -> str:
+def _counts(result: Scenarios | Allocation) -> str:
     return f"Medians with 95% intervals, in {result.unit}."
 
 

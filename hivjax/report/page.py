@@ -18,7 +18,7 @@ from hivjax.lazy import IMPORT_LOCK
 from hivjax.report.cells import cell_text
 from hivjax.report.chart import Chart
 from hivjax.report.world_map import WorldMap
-from hivjax.surveillance.text import fold
+from hivjax.text import fold
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

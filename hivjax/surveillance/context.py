@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from hivjax.errors import InputError, unknown
 from hivjax.surveillance.indicators import INDICATORS
-from hivjax.surveillance.meaning.codes import known_code
+from hivjax.surveillance.parse.codes import known_code
 from hivjax.surveillance.table import AGES, age_group
-from hivjax.surveillance.text import fold
+from hivjax.text import fold
 
 if TYPE_CHECKING:
     from hivjax.surveillance.publishers.spectrum.projection import Projection

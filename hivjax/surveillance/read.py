@@ -16,10 +16,10 @@ from hivjax.errors import InputError, cannot, located
 from hivjax.lazy import IMPORT_LOCK
 from hivjax.surveillance import embedded, limits
 from hivjax.surveillance.context import Job, Options, Source
-from hivjax.surveillance.meaning.adults import with_adults
 from hivjax.surveillance.merge import Batch, merge
+from hivjax.surveillance.parse.adults import with_adults
 from hivjax.surveillance.table import frame_of, is_stored_result, without_subgroups
-from hivjax.surveillance.text import tidy
+from hivjax.text import tidy
 
 
 @contextmanager
@@ -114,8 +114,8 @@ def _read_files(
     """`inputs` gets each file's hash, and `sought` the names of others that a reader looked for."""
     # The embedded data need none of the readers, which take a while to import.
     with IMPORT_LOCK:
-        from hivjax.surveillance.opening.formats import is_side_file, read_file
-        from hivjax.surveillance.opening.replies import check_pages
+        from hivjax.surveillance.formats.detect import is_side_file, read_file
+        from hivjax.surveillance.formats.replies import check_pages
 
     job = Job(replace(options, one_file=sum(not is_side_file(path.name) for path in files) <= 1))
     batches = []

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from hivjax.errors import InputError, unknown
 from hivjax.lazy import IMPORT_LOCK
 from hivjax.surveillance.places.names import COUNTRIES, GROUPS, WORLD_BANK_GROUPS
-from hivjax.surveillance.text import fold, tidy
+from hivjax.text import fold, tidy
 
 _LANGUAGES = ("fr", "es", "pt", "de", "ru", "uk")
 _FILLERS = frozenset({"the", "of", "and"})

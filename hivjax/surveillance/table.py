@@ -12,7 +12,7 @@ import pandas as pd
 from hivjax.errors import InputError, unknown
 from hivjax.surveillance import regions
 from hivjax.surveillance.indicators import BY_NAME, INDICATORS, RATES
-from hivjax.surveillance.text import fold, tidy
+from hivjax.text import fold, tidy
 
 AGES = ("15-49", "15+", "all")  # those that a model without strata has
 SEXES = ("both", "female", "male")

@@ -10,7 +10,8 @@ from scipy import optimize, stats
 
 import hivjax
 from hivjax import InputError
-from hivjax.calibration import fitting, schedule
+from hivjax.calibration import fit as pipeline
+from hivjax.calibration import schedule
 
 QUICK = {"method": "least-squares"}
 CORRELATION = 0.9 ** abs(np.arange(21)[:, None] - np.arange(21))
@@ -160,8 +161,10 @@ def test_regions_stand_alone_and_resume_from_checkpoints(logistic, made_up, tmp_
     table = pd.concat([made_up("a"), made_up("b", 0.6), nothing])
     study = {"model": logistic, "checkpoints": tmp_path, **QUICK}
     first = hivjax.fit(table, "a", **study)
-    fitted, original = [], fitting.assemble
-    monkeypatch.setattr(fitting, "assemble", lambda r, *a: fitted.append(r.name) or original(r, *a))
+    fitted, original = [], pipeline.assemble
+    monkeypatch.setattr(
+        pipeline, "assemble", lambda r, *a: fitted.append(r.name) or original(r, *a)
+    )
     both = hivjax.fit(table, **study)
     assert fitted == ["b"]
     assert (both.regions, list(both.failures), both.converged) == (["a", "b"], ["empty"], False)

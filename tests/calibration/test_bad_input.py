@@ -11,7 +11,7 @@ import pytest
 import hivjax
 from hivjax import InputError
 from hivjax.calibration import estimate
-from hivjax.engine import devices
+from hivjax.ensembles import devices
 
 
 @pytest.fixture(autouse=True)

@@ -10,10 +10,10 @@ from numpyro.infer.util import potential_energy
 import hivjax
 from hivjax.calibration import search
 from hivjax.calibration.checks.scores import until_cutoff
-from hivjax.calibration.methods.target import in_lockstep
 from hivjax.calibration.region import Region
 from hivjax.calibration.specification import specify
 from hivjax.calibration.study import Study
+from hivjax.inference.target import in_lockstep
 
 DEMO = ["ZAF", "THA", "UKR", "NGA", "ECU"]
 

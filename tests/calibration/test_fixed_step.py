@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hivjax
-from hivjax.calibration.solving.fixed_step import solve_yearly
+from hivjax.solvers.fixed_step import solve_yearly
 
 YEARS = 6
 

@@ -9,11 +9,11 @@ import pytest
 from scipy import signal, stats
 
 from hivjax import Sampler
-from hivjax.calibration.methods import sampling
-from hivjax.calibration.methods.diagnostics import r_hat_and_ess
-from hivjax.calibration.methods.least_squares import Optimum, minimise
-from hivjax.calibration.methods.target import Batch, Found, quiet
-from hivjax.calibration.methods.valley import Valley
+from hivjax.inference import sampling
+from hivjax.inference.diagnostics import r_hat_and_ess
+from hivjax.inference.least_squares import Optimum, minimise
+from hivjax.inference.reparameterise import Reparameterisation
+from hivjax.inference.target import Batch, Evaluation, quiet
 
 MEAN = np.array([1.0, -2.0, 0.5])
 COVARIANCE = np.array([[1e-2, 0.09, 0], [0.09, 1, 0], [0, 0, 0.25]])
@@ -33,7 +33,7 @@ class Normal:
         straight = (x - MEAN).at[0].add(-bend * (x[2] - MEAN[2]) ** 2)
         scores = np.linalg.inv(np.linalg.cholesky(COVARIANCE)) @ straight
         potential = jnp.where(x[2] > wall, jnp.nan, 0.5 * scores @ scores)
-        return potential, Found(x, scores, jnp.ones(3), x)
+        return potential, Evaluation(x, scores, jnp.ones(3), x)
 
 
 def optimised(wall=np.inf, bend=0.0):
@@ -65,17 +65,17 @@ def test_the_sampler_recovers_a_correlated_normal():
 
 def test_a_curved_valley_is_straightened_with_its_volume_kept():
     batch, (optima,) = optimised(bend=2.0)
-    valley, y = (
-        Valley.around(batch, optima[0].x[None]),
+    coordinates, y = (
+        Reparameterisation.around(batch, optima[0].x[None]),
         np.random.default_rng(0).standard_normal((1, 9, 3)),
     )
-    assert valley.at(y).potential[0] == pytest.approx(0.5 * (y[0] ** 2).sum(axis=1), abs=0.4)
-    assert valley.from_x(valley.to_x(y)) == pytest.approx(y)
+    assert coordinates.at(y).potential[0] == pytest.approx(0.5 * (y[0] ** 2).sum(axis=1), abs=0.4)
+    assert coordinates.from_x(coordinates.to_x(y)) == pytest.approx(y)
     nudged = y[:, :1] + 1e-6 * np.eye(3)
-    jacobian = (valley.to_x(nudged) - valley.to_x(y[:, :1]))[0] / 1e-6
-    assert np.linalg.det(jacobian) == pytest.approx(np.linalg.det(valley.axes[0]), rel=1e-4)
-    slopes = (valley.at(nudged).potential - valley.at(y[:, :1]).potential) / 1e-6
-    assert valley.gradient(y)[0, 0] == pytest.approx(slopes[0], abs=1e-4)
+    jacobian = (coordinates.to_x(nudged) - coordinates.to_x(y[:, :1]))[0] / 1e-6
+    assert np.linalg.det(jacobian) == pytest.approx(np.linalg.det(coordinates.axes[0]), rel=1e-4)
+    slopes = (coordinates.at(nudged).potential - coordinates.at(y[:, :1]).potential) / 1e-6
+    assert coordinates.gradient(y)[0, 0] == pytest.approx(slopes[0], abs=1e-4)
     assert sample(bend=2.0).x[..., 0].mean() == pytest.approx(1 + 2 * 0.25, abs=0.07)
 
 
@@ -97,7 +97,7 @@ class Funnel:
     def evaluate(self, x, spread):
         scale = jnp.exp(x[0] / 2)
         potential = 0.5 * ((x[0] / spread) ** 2 + jnp.sum((x[1:] / scale) ** 2) + 9 * x[0])
-        return potential, Found(x, x, jnp.append(1 / spread, jnp.ones(9) / scale), x)
+        return potential, Evaluation(x, x, jnp.append(1 / spread, jnp.ones(9) / scale), x)
 
 
 @pytest.mark.parametrize(("spread", "is_easy"), [(0.5, True), (3.0, False)])

@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize
 
 from hivjax import Sampler
-from hivjax.calibration.methods import emulator, least_squares, sampling
-from hivjax.calibration.methods.target import Batch, Found, quiet
+from hivjax.inference import emulator, least_squares, sampling
+from hivjax.inference.target import Batch, Evaluation, quiet
 
 OBSERVED, ERROR = 0.8, 0.3
 
@@ -25,7 +25,7 @@ class Banana:
     def evaluate(self, x, data, predictions=None):
         predictions = jnp.exp(signal(*x))[None] if predictions is None else predictions
         residuals = jnp.append(x, (jnp.log(predictions) - data) / ERROR)
-        return 0.5 * jnp.sum(residuals**2), Found(x, residuals, jnp.ones(3), predictions)
+        return 0.5 * jnp.sum(residuals**2), Evaluation(x, residuals, jnp.ones(3), predictions)
 
     def drivers(self, x, data):
         return x

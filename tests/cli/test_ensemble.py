@@ -72,7 +72,7 @@ def test_a_stochastic_run_reports_the_chance_of_extinction(cli, command):
 KILLABLE = """
 import sys
 from hivjax.cli.main import main
-from hivjax.engine import streaming
+from hivjax.ensembles import streaming
 streaming.SAVE_SECONDS = 0
 main(sys.argv[1:])
 """
@@ -159,7 +159,7 @@ def test_a_doubtful_members_file_is_refused(tmp_path, text, message):
 
 
 def test_info_names_the_device(cli):
-    from hivjax.engine.devices import kind_of
+    from hivjax.ensembles.devices import kind_of
 
     assert f"Default device  {kind_of(None)}" in cli("info").out
 

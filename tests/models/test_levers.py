@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import hivjax
+from hivjax._xla.fingerprint import fingerprint
 from hivjax.core import dynamics
 from hivjax.core.flows import name_of, net_change
 from hivjax.models import BUILT_IN
-from hivjax.programs.fingerprint import fingerprint
 
 SMALL = {"morey_leon": {"m": 3}}
 

@@ -6,9 +6,9 @@ from scipy.integrate import solve_ivp
 
 import hivjax
 from hivjax import InputError
+from hivjax.policy.baseline import ScenarioInput
 from hivjax.policy.costs import acceptability, cost_effectiveness, frontier
 from hivjax.policy.scenario import scenario
-from hivjax.policy.source import Source
 
 COSTS = {"discount": 0, "unit_costs": {"condoms": 2, "exchange": 3}, "disability": {"I": 0.2}}
 
@@ -51,8 +51,10 @@ def by_scipy(sex, condoms):
 
 def test_yearly_flows_are_sums_over_the_year_that_ends(toy, toy_draws, monkeypatch):
     """As in a fit whose forecast has such sums."""
-    usual = Source.draws
-    monkeypatch.setattr(Source, "draws", lambda *given: replace(usual(*given), yearly_flows=True))
+    usual = ScenarioInput.draws
+    monkeypatch.setattr(
+        ScenarioInput, "draws", lambda *given: replace(usual(*given), yearly_flows=True)
+    )
     found = scenario(toy, ["condoms=0.5", "exchange=0.5"], params=toy_draws, start=5, until=8)
     solved = hivjax.ensemble(toy, np.arange(9.0), toy_draws, outputs=["cumulative_deaths"])
     expected = solved.cumulative_deaths.diff("time").median("member").values[-4:]

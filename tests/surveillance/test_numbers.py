@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hivjax import InputError
-from hivjax.surveillance.meaning.numbers import EitherWay, parse
+from hivjax.surveillance.parse.numbers import EitherWay, parse
 
 
 def plain(cell, mark=None):

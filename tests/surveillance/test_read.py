@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from hivjax import InputError, read_surveillance
 from hivjax.surveillance import cache, limits
-from hivjax.surveillance.text import decode
+from hivjax.text import decode
 
 TABLE = [
     ["Country", "Year", "HIV prevalence (%)", "People living with HIV"],
@@ -179,7 +179,7 @@ def test_a_workbook_is_read_again_only_if_something_changed(workbook, tmp_path, 
     path = workbook({"a": TABLE})
     first = read_surveillance(path)
     with monkeypatch.context() as patch:
-        patch.setattr("hivjax.surveillance.opening.formats.read_file", None)
+        patch.setattr("hivjax.surveillance.formats.detect.read_file", None)
         again = read_surveillance(path)
     pd.testing.assert_frame_equal(again, first, check_exact=True)
     assert again.attrs == first.attrs
@@ -197,7 +197,7 @@ from hivjax import read_surveillance
 from hivjax.surveillance import regions
 
 regions.find("ZAF", read_surveillance()["region"])
-heavy = {"pycountry", "python_calamine", "hivjax.surveillance.opening.formats", "jax"}
+heavy = {"pycountry", "python_calamine", "hivjax.surveillance.formats.detect", "jax"}
 sys.exit(", ".join(heavy & set(sys.modules)) or None)
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, encoding="utf-8")

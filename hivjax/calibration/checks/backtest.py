@@ -12,14 +12,14 @@ import pandas as pd
 from hivjax import runtime
 from hivjax.calibration import estimate
 from hivjax.calibration.checks.scores import held_out, scored, until_cutoff
-from hivjax.calibration.methods.target import Report, quiet
 from hivjax.calibration.region import Region
 from hivjax.calibration.schedule import in_batches
 from hivjax.calibration.set_up import set_up
 from hivjax.calibration.study import LAST_YEAR, whole_number
 from hivjax.core.model import Model
-from hivjax.engine import devices
+from hivjax.ensembles import devices
 from hivjax.errors import InputError, SolveError
+from hivjax.inference.target import Progress, quiet
 from hivjax.surveillance.regions import display_name
 
 SERIES_KEYS = ["cutoff", "against", "indicator", "ages"]
@@ -51,7 +51,7 @@ def backtest(
     horizon: int = 5,
     options: Mapping[str, Any] | None = None,
     device: str | None = None,
-    progress: Report | None = None,
+    progress: Progress | None = None,
     **study: Any,
 ) -> Backtest:
     """Score forecasts of the `horizon` years after each `cutoff`, beside two simple rules.
@@ -97,7 +97,7 @@ def score_all(
     tasks: Sequence[tuple[Region, int]],
     horizon: int,
     device: str,
-    progress: Report | None,
+    progress: Progress | None,
     *,
     baselines: bool,
 ) -> tuple[pd.DataFrame, dict[str, str]]:

@@ -9,14 +9,14 @@ import pandas as pd
 from scipy.special import ndtri
 
 from hivjax.calibration import estimate, search
-from hivjax.calibration.methods.least_squares import minimise
-from hivjax.calibration.methods.target import Batch
 from hivjax.calibration.observations import reports
 from hivjax.calibration.observations.estimates import Estimates
 from hivjax.calibration.observations.samples import Samples, biases, expected
 from hivjax.calibration.posterior import Posterior
 from hivjax.calibration.priors import Named
 from hivjax.calibration.region import Region
+from hivjax.inference.least_squares import minimise
+from hivjax.inference.target import Batch
 
 
 def bootstrap(region: Region, best: np.ndarray, resamples: int) -> pd.DataFrame:

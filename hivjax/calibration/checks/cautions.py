@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hivjax.calibration.methods.sampling import Draws
 from hivjax.calibration.observations.series import EVIDENCE, KEYS, Series, as_rows
 from hivjax.calibration.priors import Named
 from hivjax.calibration.quantiles import finite_sorted, of_sorted
 from hivjax.calibration.region import Region
 from hivjax.calibration.results.projection import Projection
 from hivjax.calibration.search import STEP_ERROR
+from hivjax.inference.sampling import Draws
 from hivjax.rows import Rows
 from hivjax.surveillance.table import is_stored_result
 

@@ -13,11 +13,11 @@ from scipy.special import stdtrit
 
 from hivjax.calibration.checks.backtest import score_all
 from hivjax.calibration.checks.scores import held_out
-from hivjax.calibration.methods.target import Report
 from hivjax.calibration.results.fit import Fit
 from hivjax.calibration.study import whole_number
-from hivjax.engine.devices import kind_of
+from hivjax.ensembles.devices import kind_of
 from hivjax.errors import InputError
+from hivjax.inference.target import Progress
 from hivjax.surveillance.regions import display_name
 
 _SAME = ["year", "indicator", "ages", "value", "censored", "site", "sex", "group"]
@@ -45,7 +45,7 @@ def compare(
     origins: int = 4,
     horizon: int = 3,
     device: str | None = None,
-    progress: Report | None = None,
+    progress: Progress | None = None,
 ) -> Comparison:
     """Compare named fits on the last `origins` blocks of `horizon` years, which do not overlap.
 

@@ -10,13 +10,13 @@ from hivjax import runtime
 from hivjax.calibration import estimate
 from hivjax.calibration.checks import profile
 from hivjax.calibration.checks.bootstrap import bootstrap
-from hivjax.calibration.methods.target import Report, quiet
 from hivjax.calibration.priors import Z95, Prior
 from hivjax.calibration.region import Region
 from hivjax.calibration.results.fit import Fit
 from hivjax.calibration.results.tables import BANDS, QUANTILES, bands
 from hivjax.calibration.study import whole_number
 from hivjax.errors import unknown
+from hivjax.inference.target import Progress, quiet
 
 _SHIFTED = 3  # the priors that are moved: those of the parameters most tied to R0
 
@@ -48,7 +48,7 @@ def identify(
     *,
     profiles: Sequence[str] = ("R0",),
     resamples: int = 200,
-    progress: Report | None = None,
+    progress: Progress | None = None,
 ) -> Identifiability:
     """Profile likelihoods, bootstrap intervals, and R0 under other priors, for one region.
 
@@ -101,7 +101,7 @@ def identify(
     )
 
 
-def _other_priors(fit: Fit, region: Region, report: Report) -> pd.DataFrame:
+def _other_priors(fit: Fit, region: Region, report: Progress) -> pd.DataFrame:
     fitted = [p for p in region.prepared.priors if p.scale]
     groups = [group.sel(region=region.name) for group in (fit.prior, fit.posterior)]
 

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from hivjax.calibration.methods.least_squares import Optimum, minimise
-from hivjax.calibration.methods.target import Batch, Found
 from hivjax.calibration.observations.sites import flattened
 from hivjax.calibration.posterior import Posterior, prior_potential
 from hivjax.calibration.region import Region
+from hivjax.inference.least_squares import Optimum, minimise
+from hivjax.inference.target import Batch, Evaluation
 
 THRESHOLD = 1.920729  # half the 95th percentile of chi-squared with one degree of freedom
 _HIGHEST = 4.0
@@ -34,7 +34,7 @@ class _Held:
     def size(self) -> int:
         return self.posterior.size
 
-    def evaluate(self, x: jax.Array, given: Any) -> tuple[jax.Array, Found]:
+    def evaluate(self, x: jax.Array, given: Any) -> tuple[jax.Array, Evaluation]:
         data, index, wanted, slack = given
         (potential, found), density = self.posterior.evaluate(x, data), self.posterior.density
         values = dict(zip((prior.name for prior in density.priors), found.values, strict=True))
@@ -42,7 +42,7 @@ class _Held:
         quantity = jnp.append(found.residuals[: self.size], jnp.log(basic))[index]
         residuals = flattened([(found.residuals, found.weights), (quantity, 1 / slack)])
         pull = 0.5 * ((quantity - wanted) / slack) ** 2
-        return potential + pull, Found(found.values, *residuals, quantity)
+        return potential + pull, Evaluation(found.values, *residuals, quantity)
 
 
 def profile(region: Region, best: Optimum, name: str, prior_r0: np.ndarray) -> pd.DataFrame:

@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from hivjax.calibration import search
-from hivjax.calibration.methods.sampling import Draws
 from hivjax.calibration.observations.samples import probits
 from hivjax.calibration.observations.series import series_of
 from hivjax.calibration.region import Region
 from hivjax.calibration.results import predictive, tables
+from hivjax.inference.sampling import Draws
 from hivjax.rows import Rows
 
 MODEL, NO_CHANGE, TREND = "model", "no change", "log-linear trend"

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from hivjax.calibration.observations.padding import padded, rounded_up
 from hivjax.calibration.observations.series import FAMILIES
 from hivjax.calibration.observations.sites import Residuals, normal_site
 from hivjax.calibration.priors import Z95, Named, Prior
+from hivjax.inference.padding import padded, rounded_up
 from hivjax.lazy import IMPORT_LOCK
 from hivjax.rows import Rows
 

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hivjax.calibration.observations.padding import padded, rounded_up
 from hivjax.calibration.observations.sites import Residuals
 from hivjax.calibration.priors import Named, Prior
+from hivjax.inference.padding import padded, rounded_up
 from hivjax.lazy import IMPORT_LOCK
 from hivjax.rows import Rows
 from hivjax.surveillance.indicators import BY_NAME

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hivjax.calibration.observations.padding import padded, rounded_up
 from hivjax.calibration.observations.series import ANTENATAL
 from hivjax.calibration.observations.sites import Residuals, normal_site
 from hivjax.calibration.priors import Z95, Named, Prior
+from hivjax.inference.padding import padded, rounded_up
 from hivjax.lazy import IMPORT_LOCK
 from hivjax.rows import Rows
 

@@ -8,7 +8,6 @@ import xarray as xr
 
 from hivjax.calibration import search
 from hivjax.calibration.checks.cautions import CHANGED_OVER, about_reported, cautions
-from hivjax.calibration.methods.sampling import Draws
 from hivjax.calibration.posterior import log_likelihood
 from hivjax.calibration.priors import Named
 from hivjax.calibration.region import Region
@@ -18,6 +17,7 @@ from hivjax.calibration.results.model_record import ModelRecord
 from hivjax.calibration.results.projection import Projection
 from hivjax.calibration.results.summed import SUMMED, Summed
 from hivjax.core.spectrum import Spectrum
+from hivjax.inference.sampling import Draws
 from hivjax.rows import Rows
 from hivjax.surveillance.regions import display_name
 

@@ -21,15 +21,16 @@ from hivjax.calibration.results.model_record import ModelRecord
 from hivjax.calibration.results.projection import Members, Projection
 from hivjax.calibration.results.summed import Summed
 from hivjax.calibration.selection import Background
-from hivjax.calibration.solving.solver import Solver
+from hivjax.calibration.solver import Solver
 from hivjax.calibration.study import Study, whole_number
 from hivjax.core.calibration import check_uneven_risk
 from hivjax.core.spectrum import Spectrum
-from hivjax.engine.devices import using
+from hivjax.ensembles.devices import using
 from hivjax.errors import InputError
 from hivjax.lazy import IMPORT_LOCK
 from hivjax.rows import Rows
 from hivjax.surveillance.regions import display_name, find
+from hivjax.views import HasNotebookView
 
 if TYPE_CHECKING:
     import arviz
@@ -61,7 +62,7 @@ class Notes:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit:
+class Fit(HasNotebookView):
     """The result of `hivjax.fit` or `hivjax.load`.
 
     Attributes:
@@ -192,12 +193,6 @@ class Fit:
         if arviz.__version__.startswith("0."):
             return arviz.InferenceData(**groups)
         return xr.DataTree.from_dict(groups)
-
-    def _repr_html_(self) -> str:
-        with IMPORT_LOCK:
-            from hivjax.report.notebook import fit_html
-
-        return fit_html(self)
 
     def _find(self, region: str | None) -> str:
         if region is None and len(self._notes) > 1:

@@ -12,26 +12,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hivjax._xla import program
+from hivjax.batches import map_in_batches
 from hivjax.calibration import setting
 from hivjax.calibration.curves import curves
 from hivjax.calibration.inputs.region_inputs import Inputs, Prepared, Tables
-from hivjax.calibration.methods.target import COSTLY_LANES, COSTLY_OPTIONS, CPU_OPTIONS
 from hivjax.calibration.observations.series import Series
 from hivjax.calibration.priors import Named
 from hivjax.calibration.region import Region
 from hivjax.calibration.results.reported import reported_series
 from hivjax.calibration.setting import Setting, with_tables
-from hivjax.calibration.solving.draws import over_draws
-from hivjax.calibration.solving.fixed_step import solve_yearly
-from hivjax.calibration.solving.solver import RTOL, with_curves
+from hivjax.calibration.solver import RTOL, with_curves
 from hivjax.calibration.specification import Specification
 from hivjax.core import dynamics
 from hivjax.core.curves import Table
 from hivjax.core.dynamics import Params, State
 from hivjax.core.flows import name_of, total
 from hivjax.core.model import Model
+from hivjax.inference.target import COSTLY_LANES, COSTLY_OPTIONS, CPU_OPTIONS
 from hivjax.lazy import IMPORT_LOCK, cached_property
-from hivjax.programs import program
+from hivjax.solvers.fixed_step import solve_yearly
 
 _BATCH = 256
 _ITERATED = 8  # reproduction numbers that wait for each other to settle
@@ -89,7 +89,7 @@ class Projection:
     @cached_property
     def _setting(self) -> Setting:
         static = self.specification, self.span
-        return over_draws(_setting, static, self.values, self.prepared.inputs, size=_BATCH)
+        return map_in_batches(_setting, static, self.values, self.prepared.inputs, size=_BATCH)
 
     def of_draws(self, draws: np.ndarray, **yearly: np.ndarray) -> "Projection":
         """Of some of its draws, with other values for some of the model's yearly inputs."""
@@ -114,19 +114,19 @@ class Projection:
         names, tables = _names(self.specification), self.prepared.inputs.tables
         if self.steps:
             steps = np.float64(self.steps)
-            return over_draws(
+            return map_in_batches(
                 _stepped, static, self._setting, tables, steps, size=COSTLY_LANES,
                 on_all_cores=True,
             )  # fmt: skip
         if not self.stiff:
-            found, failed = over_draws(
+            found, failed = map_in_batches(
                 _solved, static, self._setting, tables, size=2 * _BLOCK, on_all_cores=True
             )
             if not len(again := np.flatnonzero(failed)):
                 return found
         # One draw can spoil its block. An ensemble tries each by itself, and says why it failed.
         with IMPORT_LOCK:
-            from hivjax.engine.ensemble import ensemble
+            from hivjax.ensembles.ensemble import ensemble
 
         own, yearly, initial = with_tables(jax.tree.map(lambda a: a[again], self._setting), tables)
         params = with_curves(self.specification.model_constants, own, yearly, self.years)
@@ -146,7 +146,7 @@ class Projection:
         """With axes (draw, series, year)."""
         draws = {name: self.outputs[name] for name in self.specification.outputs}, self.values
         static = self.specification, self.further
-        return over_draws(_curves, static, draws, self.prepared.inputs, size=_BATCH)
+        return map_in_batches(_curves, static, draws, self.prepared.inputs, size=_BATCH)
 
     def with_hiv(self) -> np.ndarray:
         """With axes (draw, year)."""
@@ -170,12 +170,12 @@ class Projection:
     def _with_matrices(self, function: Any, draws: Points) -> Any:
         infected, tables = _infected_states(self.specification.model), self.prepared.inputs.tables
         if infected > _MOST_IN_MATRICES:
-            return over_draws(function, self.specification, draws, tables, size=_ITERATED)
+            return map_in_batches(function, self.specification, draws, tables, size=_ITERATED)
         size = int(np.clip(_MATRIX_ENTRIES // infected**2, 8, _BATCH))
         batch = jax.tree.map(lambda array: array[np.zeros(size, int)], draws)
         function.compiled(self.specification, batch, tables)  # others need not wait for that
         with _ONE_AT_A_TIME:
-            return over_draws(function, self.specification, draws, tables, size=size)
+            return map_in_batches(function, self.specification, draws, tables, size=size)
 
 
 def _infected_states(model: Model) -> int:
@@ -195,7 +195,7 @@ def _setting(static: Static, values: Named, inputs: Inputs) -> Setting:
 @partial(program, cpu_options=CPU_OPTIONS)
 def _solved(static: Static, draws: Setting, tables: Tables) -> tuple[Named, jax.Array]:
     with IMPORT_LOCK:
-        from hivjax.engine.kernel import integrate
+        from hivjax.solvers.adaptive import integrate
 
     specification, years = static[0], np.array(static[1], float)
     own, yearly, initial = draws

@@ -2,8 +2,8 @@
 
 from itertools import product
 
-from hivjax.calibration.observations.peoples import People, can_follow, cells_of, dimensions
 from hivjax.calibration.observations.series import ANTENATAL, SERIES, Series, series_of
+from hivjax.calibration.observations.subgroups import People, can_follow, cells_of, dimensions
 from hivjax.calibration.region import Region
 
 _RATES = ("prevalence", "incidence", "art_coverage")

@@ -10,7 +10,8 @@ from hivjax.calibration.checks.cautions import Caution
 from hivjax.calibration.given_prior import GivenPrior
 from hivjax.calibration.results.fit import Notes
 from hivjax.calibration.results.model_record import ModelRecord
-from hivjax.calibration.study import Sampler, Study
+from hivjax.calibration.study import Study
+from hivjax.inference.settings import Sampler
 from hivjax.models.released import AS_WRITTEN
 
 Json = dict[str, Any]

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hivjax.calibration.methods.diagnostics import r_hat_and_ess
 from hivjax.calibration.observations.series import KEYS, Series
 from hivjax.calibration.priors import Named
 from hivjax.calibration.quantiles import of_sorted
 from hivjax.calibration.region import NUMBERS, RATIOS, Region
 from hivjax.calibration.results import predictive
-from hivjax.calibration.results.further import further_quantities
+from hivjax.calibration.results.group_attribution import further_quantities
 from hivjax.calibration.results.projection import Projection
 from hivjax.calibration.results.reported import reported_series
+from hivjax.inference.diagnostics import r_hat_and_ess
 from hivjax.rows import Rows
 
 QUANTILES = (0.5, 0.025, 0.975)

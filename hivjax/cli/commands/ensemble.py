@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from hivjax.cli import options, terminal, vary
-from hivjax.cli.lean import start_lean
 from hivjax.cli.options import flag
+from hivjax.cli.startup import speed_up_startup
 from hivjax.errors import InputError, SolveError
 
 MEMBERS, YEARS = 10_000, 50
@@ -76,12 +76,12 @@ def ensemble(
     ] = None,
 ) -> None:  # fmt: skip
     """Run a model for many members, and write a fan chart and quantiles."""
-    start_lean(needs_dask=bool(scheduler or from_) or name.lower().endswith(".py"))
+    speed_up_startup(needs_dask=bool(scheduler or from_) or name.lower().endswith(".py"))
     import hivjax
     from hivjax.cli import ensemble_members as sources
     from hivjax.cli import unfinished
-    from hivjax.engine.precision import PrecisionWarning
-    from hivjax.engine.streaming import OUTPUTS
+    from hivjax.ensembles.precision import PrecisionWarning
+    from hivjax.ensembles.streaming import OUTPUTS
     from hivjax.report import ensemble as report
     from hivjax.report.folder import result_folder
 

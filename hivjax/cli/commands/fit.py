@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hivjax.cli import fitting, options, reading, terminal
-from hivjax.cli.lean import start_lean
+from hivjax.cli.startup import speed_up_startup
 
 CHECKPOINTS = ".hivjax-checkpoints"
 _MOST_NOTICES = 5
@@ -62,7 +62,7 @@ def fit(
     Exits with 3 if a region did not converge or could not be fitted; the files are still written.
     """
     given = dict(locals())
-    start_lean(needs_dask=bool(scheduler or study) or str(model).lower().endswith(".py"))
+    speed_up_startup(needs_dask=bool(scheduler or study) or str(model).lower().endswith(".py"))
     import hivjax
     from hivjax.calibration.results import checkpoints, store
     from hivjax.report import fit as report

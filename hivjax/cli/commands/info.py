@@ -14,7 +14,7 @@ def register(app: typer.Typer) -> None:
 
 def info() -> None:
     """Show the devices, the compile cache and the versions that were found."""
-    from hivjax.engine import devices
+    from hivjax.ensembles import devices
     from hivjax.report.folder import package_versions
 
     gpus = [

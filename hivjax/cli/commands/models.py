@@ -21,8 +21,8 @@ def models(
     """List the models, or one model's strata, compartments, parameters, levers and outputs."""
     import pandas as pd
 
-    from hivjax.engine.request import output_shapes, state_size
     from hivjax.models import BUILT_IN
+    from hivjax.solvers.request import output_shapes, state_size
 
     if name is None:
         if option:

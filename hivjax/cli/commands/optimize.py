@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from hivjax.cli import options, source, terminal, vary
-from hivjax.cli.lean import start_lean
+from hivjax.cli.startup import speed_up_startup
 
 
 def register(app: typer.Typer) -> None:
@@ -67,7 +67,7 @@ def optimize(
     `most = 0.3`. That money is spent on top of present services. With `spending` in place of
     `unit_cost`, the present budget is reallocated.
     """
-    start_lean(needs_dask=name.lower().endswith(".py"))
+    speed_up_startup(needs_dask=name.lower().endswith(".py"))
     from hivjax.policy import optimize as policy
     from hivjax.report import optimize as report
     from hivjax.report.folder import result_folder

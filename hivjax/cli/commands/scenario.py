@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from hivjax.cli import options, source, terminal, vary
-from hivjax.cli.lean import start_lean
+from hivjax.cli.startup import speed_up_startup
 
 
 def register(app: typer.Typer) -> None:
@@ -52,7 +52,7 @@ def scenario(
 
     Example: hivjax scenario results 95-95-95 prep=0.2 95-95-95+condoms --out scenarios
     """
-    start_lean(needs_dask=name.lower().endswith(".py"))
+    speed_up_startup(needs_dask=name.lower().endswith(".py"))
     from hivjax.policy import scenario as policy
     from hivjax.report import scenario as report
     from hivjax.report.folder import result_folder

@@ -14,10 +14,10 @@ from hivjax.surveillance import cache
 from hivjax.surveillance import regions as names
 from hivjax.surveillance.context import Job, NothingUsable, Options, Source, some
 from hivjax.surveillance.downloading.fetch import Refused, Service
-from hivjax.surveillance.meaning import codes
-from hivjax.surveillance.meaning.labels import read_label
-from hivjax.surveillance.opening.formats import read_sheets
-from hivjax.surveillance.opening.replies import world_bank_sheet
+from hivjax.surveillance.formats.detect import read_sheets
+from hivjax.surveillance.formats.replies import world_bank_sheet
+from hivjax.surveillance.parse import codes
+from hivjax.surveillance.parse.labels import read_label
 from hivjax.surveillance.read import assemble
 
 BASE_URL = "https://api.worldbank.org/v2"

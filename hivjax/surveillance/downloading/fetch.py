@@ -14,9 +14,9 @@ from typing import Any
 from hivjax import __version__
 from hivjax.errors import InputError
 from hivjax.surveillance import limits
-from hivjax.surveillance.opening.replies import load, service_error, whole_number, world_bank_page
+from hivjax.surveillance.formats.replies import load, service_error, whole_number, world_bank_page
 from hivjax.surveillance.storage import replacing
-from hivjax.surveillance.text import decode
+from hivjax.text import decode
 
 ATTEMPTS = 4
 FIRST_WAIT = 0.5  # seconds, doubled after each failure

@@ -8,10 +8,10 @@ from hivjax.errors import InputError
 from hivjax.files import unguarded
 from hivjax.surveillance import regions
 from hivjax.surveillance.context import Source, quoted
-from hivjax.surveillance.finding.headings import code_of, key_of, text_of
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.meaning.labels import read_label
-from hivjax.surveillance.text import fold
+from hivjax.surveillance.layout.headings import code_of, key_of, text_of
+from hivjax.surveillance.layout.tables import Table
+from hivjax.surveillance.parse.labels import read_label
+from hivjax.text import fold
 
 _CONTINENT = re.compile(
     r"afri|asi[ae]|europ|ameri|pacifi|cari[bc]|ocean|mediterran|middle east|^(?:ssa|esa|wca|lac)$"

@@ -8,7 +8,7 @@ from functools import cache
 from importlib import import_module
 
 from hivjax.surveillance.context import Source
-from hivjax.surveillance.finding.layout import Table
+from hivjax.surveillance.layout.tables import Table
 
 
 def adapted(table: Table, source: Source) -> Table:

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from hivjax.surveillance import regions
 from hivjax.surveillance.context import Cell, NothingUsable, Source, quoted
-from hivjax.surveillance.finding.headings import key_of
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.meaning.labels import OTHER_INDICATOR
-from hivjax.surveillance.text import fold
+from hivjax.surveillance.layout.headings import key_of
+from hivjax.surveillance.layout.tables import Table
+from hivjax.surveillance.parse.labels import OTHER_INDICATOR
+from hivjax.text import fold
 
 _DIAGNOSED = "hiv prevalence"
 _AWARE = "People who know their status (%)"

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from hivjax.surveillance.context import Cell, Source
-from hivjax.surveillance.finding.headings import code_of, key_of
-from hivjax.surveillance.finding.layout import Table
+from hivjax.surveillance.layout.headings import code_of, key_of
+from hivjax.surveillance.layout.tables import Table
 
 _DIMENSION = re.compile(r"(period|organisationunit|data)(id|name|code|description)|orgunitlevel\d")
 _MONTH = re.compile(r"(\d{4})(0[1-9]|1[0-2])")

@@ -4,10 +4,10 @@ import re
 from dataclasses import replace
 
 from hivjax.surveillance.context import Cell, NothingUsable, Source, quoted
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.meaning.labels import read_label
-from hivjax.surveillance.meaning.numbers import is_gap
-from hivjax.surveillance.text import fold
+from hivjax.surveillance.layout.tables import Table
+from hivjax.surveillance.parse.labels import read_label
+from hivjax.surveillance.parse.numbers import is_gap
+from hivjax.text import fold
 
 _PREVALENCE = re.compile(r"ha_hiv([py])_([bwm])_hiv")
 _SEXES = {"b": "both", "w": "female", "m": "male"}

@@ -4,12 +4,12 @@ import re
 from dataclasses import replace
 
 from hivjax.surveillance.context import Cell, NothingUsable, Source
-from hivjax.surveillance.finding.headings import key_of, year_of
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.meaning.numbers import is_gap, is_number, parse
-from hivjax.surveillance.meaning.values import stated_mark
-from hivjax.surveillance.opening.delimited import read_delimited
-from hivjax.surveillance.text import decode
+from hivjax.surveillance.formats.delimited import read_delimited
+from hivjax.surveillance.layout.headings import key_of, year_of
+from hivjax.surveillance.layout.tables import Table
+from hivjax.surveillance.parse.numbers import is_gap, is_number, parse
+from hivjax.surveillance.parse.values import stated_mark
+from hivjax.text import decode
 
 _YEARS = ("YearPos", "YearFirstAIDS", "YearDeath")
 _SERIES = {"hiv": "HIV diagnoses", "aids": "AIDS diagnoses"}

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from hivjax.surveillance import regions
 from hivjax.surveillance.context import Source
-from hivjax.surveillance.finding.headings import code_of
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.text import fold
+from hivjax.surveillance.layout.headings import code_of
+from hivjax.surveillance.layout.tables import Table
+from hivjax.text import fold
 
 _LAST_COUNTRY = 522  # the locations with higher numbers are parts of countries
 

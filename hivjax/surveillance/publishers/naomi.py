@@ -6,10 +6,10 @@ from dataclasses import replace
 from hivjax.errors import InputError
 from hivjax.surveillance import regions
 from hivjax.surveillance.context import Cell, Source
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.meaning.numbers import is_gap, is_number, parse
-from hivjax.surveillance.meaning.values import stated_mark
-from hivjax.surveillance.text import fold
+from hivjax.surveillance.layout.tables import Table
+from hivjax.surveillance.parse.numbers import is_gap, is_number, parse
+from hivjax.surveillance.parse.values import stated_mark
+from hivjax.text import fold
 
 _AREAS = ("area_name", "district32", "district", "area", "area_id")
 _QUARTERS = ("quarter", "calendar_quarter", "survey_mid_calendar_quarter")

@@ -5,10 +5,10 @@ from typing import Any
 
 from hivjax.errors import InputError
 from hivjax.surveillance.context import Source
-from hivjax.surveillance.finding.headings import key_of
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.opening.replies import load
-from hivjax.surveillance.text import decode, tidy
+from hivjax.surveillance.formats.replies import load
+from hivjax.surveillance.layout.headings import key_of
+from hivjax.surveillance.layout.tables import Table
+from hivjax.text import decode, tidy
 
 
 def adapt(table: Table, source: Source) -> Table | None:

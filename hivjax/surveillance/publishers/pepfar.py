@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from hivjax.surveillance.context import Source
-from hivjax.surveillance.finding.layout import Table
+from hivjax.surveillance.layout.tables import Table
 
 
 def adapt(table: Table, source: Source) -> Table | None:

@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 
 from hivjax.surveillance.context import Cell, Source, quoted
-from hivjax.surveillance.finding.headings import key_of
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.text import fold
+from hivjax.surveillance.layout.headings import key_of
+from hivjax.surveillance.layout.tables import Table
+from hivjax.text import fold
 
 # Each heading, and whether its code is read in place of its label.
 _FIELDS = {

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from hivjax.surveillance.context import Source
-from hivjax.surveillance.finding.layout import Table
+from hivjax.surveillance.layout.tables import Table
 from hivjax.surveillance.places.rows import numbered_regions
 
 

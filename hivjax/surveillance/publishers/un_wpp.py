@@ -6,11 +6,11 @@ from dataclasses import replace
 from decimal import Decimal
 
 from hivjax.surveillance.context import Cell, NothingUsable, Source, quoted
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.meaning.numbers import is_number, parse
-from hivjax.surveillance.meaning.values import stated_mark
+from hivjax.surveillance.layout.tables import Table
+from hivjax.surveillance.parse.numbers import is_number, parse
+from hivjax.surveillance.parse.values import stated_mark
 from hivjax.surveillance.places.rows import numbered_regions
-from hivjax.surveillance.text import fold
+from hivjax.text import fold
 
 _JULY = "Population, as of 1 July (thousands)"
 _SEXES = {

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from hivjax.surveillance import regions
 from hivjax.surveillance.context import Source
-from hivjax.surveillance.finding.headings import split_year
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.text import fold
+from hivjax.surveillance.layout.headings import split_year
+from hivjax.surveillance.layout.tables import Table
+from hivjax.text import fold
 
 _ROUND = re.compile(
     r"unaids\D{0,30}(20\d\d)\D{0,20}estimates|unaids\D{0,20}estimates\D{0,3}(20\d\d)"

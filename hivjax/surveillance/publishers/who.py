@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from hivjax.surveillance import regions
 from hivjax.surveillance.context import Cell, Source, quoted
-from hivjax.surveillance.finding.headings import key_of, role_of
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.meaning import codes
-from hivjax.surveillance.meaning.numbers import is_gap
+from hivjax.surveillance.layout.headings import key_of, role_of
+from hivjax.surveillance.layout.tables import Table
+from hivjax.surveillance.parse import codes
+from hivjax.surveillance.parse.numbers import is_gap
 from hivjax.surveillance.places.rows import numbered_regions
-from hivjax.surveillance.text import fold
+from hivjax.text import fold
 
 _CREDIT = "WHO Global Health Observatory"
 _NOT_OURS = "neither countries nor WHO regions"

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from hivjax.surveillance import embedded
 from hivjax.surveillance.context import Source
-from hivjax.surveillance.finding.layout import Table
-from hivjax.surveillance.meaning import codes
+from hivjax.surveillance.layout.tables import Table
+from hivjax.surveillance.parse import codes
 from hivjax.surveillance.places.names import WORLD_BANK_GROUPS
 
 _UPDATED = re.compile(r"last updated(?: date)?:? *(\d[\d/.-]{7,9})", re.IGNORECASE)

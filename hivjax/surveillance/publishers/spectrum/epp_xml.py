@@ -10,7 +10,7 @@ from hivjax.surveillance import limits
 from hivjax.surveillance.context import quoted
 from hivjax.surveillance.publishers.spectrum.evidence import CENSUS, Site, SubPopulation, Survey
 from hivjax.surveillance.table import YEARS
-from hivjax.surveillance.text import tidy
+from hivjax.text import tidy
 
 _KINDS = (
     "low risk",

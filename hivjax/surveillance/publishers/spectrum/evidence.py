@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 from hivjax.surveillance import regions
 from hivjax.surveillance.context import Source, quoted
-from hivjax.surveillance.meaning.values import effective_size
+from hivjax.surveillance.parse.values import effective_size
 from hivjax.surveillance.table import Observation
-from hivjax.surveillance.text import fold, tidy
+from hivjax.text import fold, tidy
 
 _KEY_POPULATION = re.compile(
     r"sex work|\bf?sw\b|msm|men who|\bidu|pwid|inject|drug|client|prison|transgender|"

@@ -9,8 +9,8 @@ from pathlib import PurePosixPath
 from hivjax.errors import InputError, located
 from hivjax.surveillance import regions
 from hivjax.surveillance.context import NothingUsable, Sheet, Source
+from hivjax.surveillance.formats.delimited import read_delimited
 from hivjax.surveillance.merge import Batch
-from hivjax.surveillance.opening.delimited import read_delimited
 from hivjax.surveillance.places.rows import named_region
 from hivjax.surveillance.publishers.spectrum import evidence, projection, surveillance_csv
 from hivjax.surveillance.publishers.spectrum.epp_xml import read_workset
@@ -18,7 +18,7 @@ from hivjax.surveillance.publishers.spectrum.evidence import SubPopulation
 from hivjax.surveillance.publishers.spectrum.series import Rows
 from hivjax.surveillance.publishers.spectrum.tags import Tags
 from hivjax.surveillance.table import YEARS, Observation, describe, fault
-from hivjax.surveillance.text import decode, fold, tidy
+from hivjax.text import decode, fold, tidy
 
 _FIRST_SAVED = 2010  # an earlier date is that of a program that keeps none
 

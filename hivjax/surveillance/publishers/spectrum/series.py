@@ -10,7 +10,7 @@ from hivjax.surveillance.publishers.spectrum.evidence import SubPopulation
 from hivjax.surveillance.publishers.spectrum.projection import Projection
 from hivjax.surveillance.publishers.spectrum.tags import Tags
 from hivjax.surveillance.table import PROJECTED, STORED, Observation
-from hivjax.surveillance.text import fold
+from hivjax.text import fold
 
 _SEXES = {"both": slice(None), "male": slice(0, 1), "female": slice(1, 2)}
 _AGES = {"15-49": slice(3, 10), "15+": slice(3, None), "all": slice(None)}

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from hivjax.errors import InputError, located
 from hivjax.surveillance.context import quoted
-from hivjax.surveillance.finding.headings import year_of
-from hivjax.surveillance.meaning.numbers import parse
+from hivjax.surveillance.layout.headings import year_of
+from hivjax.surveillance.parse.numbers import parse
 from hivjax.surveillance.publishers.spectrum.evidence import CENSUS, Site, SubPopulation, Survey
-from hivjax.surveillance.text import fold, tidy
+from hivjax.text import fold, tidy
 
 _SECTION = re.compile(r"(.*(?:data|sizes).*) for:")
 

@@ -1,0 +1,86 @@
+"""The solver that a fit's gradients go through."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hivjax.core.curves import Table
+from hivjax.core.dynamics import Params, State
+from hivjax.core.model import Model
+from hivjax.lazy import IMPORT_LOCK
+from hivjax.solvers.fixed_step import solve_yearly
+
+SOLVERS = ("auto", "fixed", "adaptive", "stiff")
+RTOL = 1e-6
+MOST_STEPS_A_YEAR = 24  # beyond it, an adaptive solver is about as quick
+_FEW_STEPS, _ROOM_FOR_STEPS = 3, 6
+_MOST_STEPS = 4096
+
+
+@dataclass(frozen=True)
+class Solver:
+    """`fixed` is RK4, `adaptive` is diffrax's Tsit5, and `stiff` is the implicit Rodas4."""
+
+    kind: str = "fixed"
+    steps_per_year: int = 0
+
+    def __str__(self) -> str:
+        others = {
+            "adaptive": "the adaptive solver",
+            "stiff": "the adaptive solver for stiff models",
+        }
+        return others.get(self.kind, f"{self.steps_per_year} fixed steps a year")
+
+    def compiled(self, *, roomy: bool) -> "Solver":
+        """The one whose program also serves this. Shorter steps then cost no compilation."""
+        room = _ROOM_FOR_STEPS if roomy else _FEW_STEPS
+        return Solver("fixed", max(self.steps_per_year, room)) if self.kind == "fixed" else self
+
+    def finer(self, may_adapt: bool) -> "Solver | None":
+        """The one to try when this is not accurate enough."""
+        if self.kind == "fixed" and self.steps_per_year < _FEW_STEPS:
+            return Solver("fixed", _FEW_STEPS)
+        if self.kind == "fixed" and 2 * self.steps_per_year <= MOST_STEPS_A_YEAR:
+            return Solver("fixed", 2 * self.steps_per_year)
+        if self.kind == "stiff" or not may_adapt:
+            return None
+        return Solver("adaptive" if self.kind == "fixed" else "stiff")
+
+    def outputs(
+        self,
+        model: Model,
+        constants: Mapping[str, float],
+        setting: tuple[Params, Params, State],
+        years: np.ndarray,
+        names: tuple[str, ...],
+        steps: jax.Array,
+        by_adjoint: bool,
+    ) -> dict[str, jax.Array]:
+        """The named outputs in each year. A fixed solver takes `steps` of its own at most."""
+        own, yearly, initial = setting
+        if self.kind == "fixed":
+            return solve_yearly(
+                model, constants, setting, names, len(years), steps, self.steps_per_year,
+                by_adjoint=by_adjoint,
+            )  # fmt: skip
+
+        with IMPORT_LOCK:
+            import diffrax
+
+            from hivjax.solvers.adaptive import integrate
+
+        found, status = integrate(
+            model, names, jnp.asarray(years, float), with_curves(constants, own, yearly, years),
+            initial, RTOL / 100, None, max_steps=_MOST_STEPS, stiff=self.kind == "stiff",
+            adjoint=diffrax.RecursiveCheckpointAdjoint(),
+        )  # fmt: skip
+        return {name: jnp.where(status == 0, values, jnp.nan) for name, values in found.items()}
+
+
+def with_curves(
+    constants: Mapping[str, float], own: Params, yearly: Params, years: np.ndarray
+) -> Params:
+    return {**constants, **own, **{name: Table(years, v) for name, v in yearly.items()}}

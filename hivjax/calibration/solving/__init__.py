@@ -1,1 +1,0 @@
-"""Solving a model inside a fit: for gradients, and for many draws."""
