@@ -82,7 +82,7 @@ def gradient_cost(count: int) -> dict[str, object]:
     def slopes(params: dict[str, jax.Array]) -> jax.Array:
         setting = params, {}, model.initial
         found = solve_yearly(
-            model, {}, setting, ("plhiv",), len(YEARS), np.float64(2), 2, by_adjoint=False
+            model, {}, setting, ("plhiv",), len(YEARS), np.float64(2), 2, reverse_mode_only=False
         )
         return found["plhiv"].sum()
 

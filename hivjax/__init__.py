@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hivjax import lazy, runtime
+from hivjax._xla import options as _options
+from hivjax._xla import plain as _plain
 from hivjax.errors import InputError, SolveError
 
 if TYPE_CHECKING:
@@ -132,7 +134,9 @@ _HOMES = {
     "surveillance.read": ("read_surveillance",),
 }
 
-runtime.configure()
+if not _plain.is_plain():
+    _options.set_process_flags()
+runtime.configure(use_cache=not _plain.is_plain())
 
 
 def __getattr__(name: str) -> Any:

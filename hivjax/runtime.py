@@ -5,7 +5,6 @@ import stat
 import sys
 import tempfile
 import time
-import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -23,16 +22,6 @@ from hivjax.lazy import IMPORT_LOCK
 T = TypeVar("T")
 R = TypeVar("R")
 
-# Lets XLA compile a whole solver loop as one kernel. It cannot be set per `jit`.
-_LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
-_EXTRA_OPTIONS = "--xla_backend_extra_options="
-
-_TOO_LATE = (
-    "JAX was used before hivjax was imported, so hivjax's solvers will be several times slower. "
-    "Import hivjax before the first JAX computation, or start Python with "
-    f"XLA_FLAGS={_EXTRA_OPTIONS}{_LOOP_OPTION}=100000000."
-)
-
 CACHE_VARIABLE = "HIVJAX_COMPILE_CACHE"  # a folder, or "off"
 CACHE_BYTES = 500_000_000
 _ABANDONED_AFTER_SECONDS = 3600  # a younger temporary file may belong to a running process
@@ -41,19 +30,13 @@ _ZSTANDARD_MAGIC = b"\x28\xb5\x2f\xfd"
 _STREAM = "Ask for less, or use hivjax.stream, which summarises or stores members chunk by chunk."
 
 
-def configure() -> None:
-    """Turn on float64 and the compile cache, and add our XLA option to the user's own."""
-    if _jax_has_started() and _LOOP_OPTION not in os.environ.get("XLA_FLAGS", ""):
-        warnings.warn(_TOO_LATE, RuntimeWarning, stacklevel=3)
-    os.environ["XLA_FLAGS"] = with_loop_option(os.environ.get("XLA_FLAGS", ""))
+def configure(*, use_cache: bool) -> None:
+    """Turn on float64, and set up the compile cache or turn it off."""
     _set("jax_enable_x64", True)
-    _start_cache()
-
-
-def _jax_has_started() -> bool:
-    """XLA reads its flags once, when JAX first looks for devices."""
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    return bool(getattr(bridge, "backends_are_initialized", lambda: False)())
+    if use_cache:
+        _start_cache()
+    else:
+        _set("jax_compilation_cache_dir", "")
 
 
 def _set(option: str, value: Any) -> None:
@@ -158,15 +141,6 @@ def _decompresses(content: bytes) -> bool:
     except Exception:  # each library has its own error class
         return False
     return True
-
-
-def with_loop_option(flags: str) -> str:
-    if _LOOP_OPTION in flags:
-        return flags
-    option = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}=100000000"
-    if _EXTRA_OPTIONS in flags:  # XLA reads this flag once, as a comma-separated list
-        return flags.replace(_EXTRA_OPTIONS, f"{option},")
-    return f"{flags} {option}".strip()
 
 
 def cores() -> int:

@@ -10,6 +10,7 @@ import pytest
 
 import hivjax
 from hivjax import runtime
+from hivjax._xla import options
 
 LOOP = "xla_cpu_small_while_loop_byte_threshold"
 
@@ -29,7 +30,7 @@ def python(code, cache):
     ],
 )
 def test_the_users_xla_flags_are_kept(given, expected):
-    assert runtime.with_loop_option(given) == expected
+    assert options.with_loop_option(given) == expected
 
 
 def test_the_cache_can_be_moved_turned_off_or_unusable_without_importing_jax(tmp_path):

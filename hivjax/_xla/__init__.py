@@ -1,5 +1,8 @@
-"""Compiled programs that are kept between runs, so that a warm command traces nothing."""
+"""Everything that depends on the internals of JAX, XLA or Equinox.
 
-from hivjax._xla.program import program
+No other folder uses `jax.extend`, `jax._src`, `equinox.internal`, XLA options or serialised
+executables. What is here only saves time, and `plain.py` switches it off. The exception is
+`coefficients.py`, a differentiation rule that reads jaxprs.
 
-__all__ = ["program"]
+This file imports nothing, so that `import hivjax` does not load JAX.
+"""

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import Literal
 
+from hivjax._xla.plain import is_plain
 from hivjax._xla.scalars import CALLS, ELEMENTWISE
 
 _FEW_ROWS = 16
@@ -20,6 +21,8 @@ _FEW_ROWS = 16
 
 def across_lanes(function: Callable[..., Any], members: int, axes: Any) -> Callable[..., Any]:
     """The values of `jax.vmap(function, axes, -1)`, for axes of -1 or None. Not for derivatives."""
+    if is_plain():
+        return jax.vmap(function, axes, -1, axis_size=members)
 
     def mapped(*arguments: Any) -> Any:
         first = jax.tree.map(
@@ -54,16 +57,6 @@ def larger(a: Any, b: Any) -> jax.Array:
 
 def smaller(a: Any, b: Any) -> jax.Array:
     return jnp.where(a < b, a, b)
-
-
-def unfused(function: Callable[[Any], Any], operand: Any, t: Any) -> Any:
-    """`function(operand)`, with the operand and the result each worked out once and stored.
-
-    XLA would copy their arithmetic into every use. It drops `optimization_barrier` before it
-    fuses, but it cannot see through a branch on the time `t`, which is never NaN.
-    """
-    like = jax.eval_shape(function, operand)
-    return lax.cond(jnp.isnan(t), lambda _: jax.tree.map(jnp.zeros_like, like), function, operand)
 
 
 def _evaluate(program: Any, arguments: Sequence[Any], members: int) -> list[Any]:

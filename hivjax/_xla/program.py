@@ -2,9 +2,9 @@
 
 import math
 import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from contextlib import suppress
-from functools import cache, lru_cache, update_wrapper
+from functools import cache, lru_cache, partial, update_wrapper
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -13,6 +13,8 @@ from jax._src import config as jax_config
 
 from hivjax._xla import store
 from hivjax._xla.fingerprint import Trace, UnidentifiableError, environment, fingerprint, source
+from hivjax._xla.options import ALL_PROGRAMS, Options
+from hivjax._xla.plain import is_plain, with_plain_fallback
 from hivjax._xla.runtime_checks import failed_checks_give_nan
 
 R = TypeVar("R")
@@ -20,7 +22,6 @@ R = TypeVar("R")
 _WORTH_KEEPING: Any = getattr(jax_config, "persistent_cache_min_compile_time_secs", None)
 # Tracing holds the GIL, so threads that take turns let the first one start compiling sooner.
 _TRACING = threading.RLock()
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # by default XLA uses half of AVX-512
 _MOST_HELD = 12  # compiled forms of one function, in memory
 
 
@@ -31,7 +32,7 @@ class Program(Generic[R]):
     first argument cannot be fingerprinted, the function is traced in each run, as with `jax.jit`.
     """
 
-    def __init__(self, function: Callable[..., R], cpu_options: Mapping[str, Any]) -> None:
+    def __init__(self, function: Callable[..., R], cpu_options: Options) -> None:
         update_wrapper(self, function)
         self.function, self.cpu_options = function, cpu_options
         self._slot = lru_cache(_MOST_HELD)(lambda *key: _Slot())
@@ -46,17 +47,24 @@ class Program(Generic[R]):
         device = jax.config.values.get("jax_default_device") or jax.local_devices()[0]
         device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
         with self._finding:
-            slot = self._slot(static, structure, shapes, device)
+            slot = self._slot(static, structure, shapes, device, is_plain())
         with slot.lock:
             if slot.compiled is None:
-                slot.compiled = self._found(static, arrays, (structure, shapes), device)
+                slot.compiled = with_plain_fallback(
+                    lambda: self._load_or_compile(static, arrays, (structure, shapes), device)
+                )
         return slot.compiled
 
-    def _found(
+    def _load_or_compile(
         self, static: Hashable, arrays: tuple[Any, ...], layout: object, device: jax.Device
     ) -> jax.stages.Compiled:
         """Code is kept under a hash of its equations. A second key finds that without tracing."""
-        options = {**_CPU_OPTIONS, **self.cpu_options} if device.platform == "cpu" else {}
+        if is_plain():
+            # A new function each time, or JAX would reuse its trace of the fast path.
+            with _TRACING, failed_checks_give_nan():
+                lowered = jax.jit(partial(self.function, static), keep_unused=True).lower(*arrays)
+            return lowered.compile()
+        options = {**ALL_PROGRAMS, **self.cpu_options} if device.platform == "cpu" else {}
         setting, shortcut = (layout, options, environment(device)), None
         if store.folder():
             with suppress(UnidentifiableError):
@@ -83,7 +91,7 @@ class Program(Generic[R]):
         return compiled
 
 
-def program(function: Callable[..., R], cpu_options: Mapping[str, Any] | None = None) -> Program[R]:
+def program(function: Callable[..., R], cpu_options: Options | None = None) -> Program[R]:
     return Program(function, cpu_options or {})
 
 

@@ -8,14 +8,17 @@ GPU, the same form lets a thread hold a member's whole state in its registers.
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property, partial, reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import ClosedJaxpr, Literal, Primitive, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Literal, Primitive
+
+from hivjax._xla.barriers import fusion_barrier
+from hivjax._xla.plain import is_plain
 
 ELEMENTWISE = {
     "abs", "add", "add_any", "and", "convert_element_type", "cos", "div", "eq", "exp", "expm1",
@@ -70,6 +73,8 @@ def by_scalars(
     function: Callable[..., jax.Array], vector: Sequence[jax.Array], *others: Any
 ) -> list[jax.Array]:
     """The values of `list(function(jnp.stack(vector), *others))`. Not for derivatives."""
+    if is_plain():
+        raise NotScalarError("plain JAX was asked for")
     if vector[0].ndim:
         raise NotScalarError("its argument is an array")
     like = jax.ShapeDtypeStruct((len(vector),), vector[0].dtype)
@@ -110,8 +115,8 @@ def evaluate(results: Sequence[Any], known: Known) -> list[Any]:
     return [jnp.asarray(read(result)) for result in results]
 
 
-def evaluate_in_layers(results: Sequence[Any], known: Known, barrier: jax.Array) -> list[Any]:
-    """`evaluate`, with each value that is worth it stored. `barrier` is as in `stored`."""
+def evaluate_in_layers(results: Sequence[Any], known: Known, never_true: jax.Array) -> list[Any]:
+    """Like `evaluate`, but a costly value with several uses is stored behind a `fusion_barrier`."""
     order = needed(results, known)
     uses = Counter([x for node in order for x in node.sources] + list(map(_key, results)))
     cost, depth = dict.fromkeys(known, 0), dict.fromkeys(known, 0)
@@ -126,19 +131,9 @@ def evaluate_in_layers(results: Sequence[Any], known: Known, barrier: jax.Array)
             layers.setdefault(depth[node], []).append(node)
             cost[node], depth[node] = 0, depth[node] + 1
     for _, layer in sorted(layers.items()):
-        values = stored(lambda layer=layer, known=known: evaluate(layer, known), barrier)
+        values = fusion_barrier(partial(evaluate, layer, known), never_true)
         known = known | dict(zip(layer, values, strict=True))
-    return stored(lambda: evaluate(results, known), barrier)
-
-
-def stored(compute: Callable[..., list[Any]], barrier: jax.Array) -> list[Any]:
-    """XLA cannot fuse through a branch. `barrier` is false, and the same in every lane."""
-    program, like = jax.make_jaxpr(compute, return_shape=True)()
-    return lax.cond(
-        barrier,
-        lambda: [jnp.zeros(x.shape, x.dtype) for x in like],
-        jaxpr_as_fun(program),
-    )
+    return fusion_barrier(partial(evaluate, results, known), never_true)
 
 
 def _inputs(traced: ClosedJaxpr) -> list[Any]:

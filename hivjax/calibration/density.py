@@ -42,7 +42,7 @@ class Density:
     span: range
     solver: Solver
     further: tuple[Series, ...] = ()  # the series that are observed, beyond the usual ones
-    by_adjoint: bool = True  # see `solve_yearly`
+    reverse_mode_only: bool = True  # see `solve_yearly`
 
     @property
     def years(self) -> np.ndarray:
@@ -74,7 +74,7 @@ class Density:
         given = setting.with_tables(setting.setting(s, values, inputs, self.years), inputs.tables)
         outputs = self.solver.outputs(
             s.model, s.model_constants, given, self.years, s.outputs, data.steps_per_year,
-            self.by_adjoint,
+            self.reverse_mode_only,
         )  # fmt: skip
         return curves(s, outputs, values, inputs, self.further)
 

@@ -48,7 +48,7 @@ class Problem:
         is_settled = self._region.solver.kind != "fixed"
         region = self._region if is_settled else self._searched[0]
         # Users may want forward mode.
-        density = replace(region.density, solver=region.solver, by_adjoint=False)
+        density = replace(region.density, solver=region.solver, reverse_mode_only=False)
         data, series = region.data, reported_series(region)
         held = [prior.name for prior in region.prepared.priors if not prior.scale]
 

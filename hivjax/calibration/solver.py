@@ -57,14 +57,14 @@ class Solver:
         years: np.ndarray,
         names: tuple[str, ...],
         steps: jax.Array,
-        by_adjoint: bool,
+        reverse_mode_only: bool,
     ) -> dict[str, jax.Array]:
         """The named outputs in each year. A fixed solver takes `steps` of its own at most."""
         own, yearly, initial = setting
         if self.kind == "fixed":
             return solve_yearly(
                 model, constants, setting, names, len(years), steps, self.steps_per_year,
-                by_adjoint=by_adjoint,
+                reverse_mode_only=reverse_mode_only,
             )  # fmt: skip
 
         with IMPORT_LOCK:

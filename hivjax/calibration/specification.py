@@ -6,7 +6,7 @@ from numbers import Real
 import jax
 import numpy as np
 
-from hivjax._xla import program
+from hivjax._xla.program import program
 from hivjax.calibration.inputs.treatment import SCALE_UP
 from hivjax.calibration.inputs.trends import WALK_YEARS, Trend
 from hivjax.calibration.observations.subgroups import dimensions

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hivjax._xla import program
+from hivjax._xla import options
+from hivjax._xla.program import program
 from hivjax.lazy import cached_property
 
 Progress = Callable[
@@ -18,14 +19,6 @@ Progress = Callable[
 
 CPU_LANES, GPU_LANES = 16, 128  # points of one region that are evaluated side by side
 COSTLY_LANES = 4  # on a CPU, for a target whose own arrays fill the vectors
-# The loops over lanes are short: at higher levels LLVM unrolls them, and then does not vectorise.
-# The other two options cut the time to compile, and keep small arrays off the thread pool.
-CPU_OPTIONS = {
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_use_fusion_emitters": False,
-}
-COSTLY_OPTIONS = CPU_OPTIONS | {"xla_backend_optimization_level": 3}
 
 
 class Evaluation(NamedTuple):
@@ -135,7 +128,7 @@ class Batch:
         return in_lockstep.compiled(self.target, self.data, x, np.True_)
 
 
-@partial(program, cpu_options=CPU_OPTIONS)
+@partial(program, cpu_options=options.SMALL_DENSITY)
 def in_lockstep(
     target: Target, data: Any, x: jax.Array, differentiate: jax.Array
 ) -> tuple[jax.Array, jax.Array, Evaluation]:
@@ -148,14 +141,14 @@ def in_lockstep(
     return potential, jax.lax.cond(differentiate, lambda: pull_back(ones)[0], lambda: 0 * x), found
 
 
-@partial(program, cpu_options=COSTLY_OPTIONS)
+@partial(program, cpu_options=options.LARGE_DENSITY)
 def forward(target: Target, data: Any, x: jax.Array) -> tuple[jax.Array, jax.Array, Evaluation]:
     """As `in_lockstep` without a gradient, which would take most of the time to compile."""
     potential, found = _evaluated(target, data, x)
     return potential, 0 * x, found
 
 
-@partial(program, cpu_options=CPU_OPTIONS)
+@partial(program, cpu_options=options.SMALL_DENSITY)
 def _values(target: Target, data: Any, x: jax.Array) -> jax.Array:
     if of_point := getattr(target, "values", None):  # it is far quicker to trace than the model
         return jax.vmap(jax.vmap(of_point, (0, None)))(x, data)

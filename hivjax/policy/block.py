@@ -16,7 +16,8 @@ from hivjax.policy.aims import Cells
 from hivjax.policy.baseline import Draws
 from hivjax.policy.intervention_model import Given, InterventionModel
 from hivjax.policy.rows import FLOWS, PEOPLE, level_of, pool_of
-from hivjax.policy.stepping import STAGES, STRETCH, Grid
+from hivjax.policy.stepping import STRETCH, Grid
+from hivjax.solvers.runge_kutta import STAGES
 
 NOT_FINITE = "the flows are not finite numbers, or a rate is extremely fast"
 NEGATIVE = "a compartment went negative: check its outflows"

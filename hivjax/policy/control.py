@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hivjax._xla import program
-from hivjax._xla.batching import in_lanes
+from hivjax._xla.batching import Strategy, map_members
+from hivjax._xla.program import program
 from hivjax.core import dynamics
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
@@ -148,9 +148,9 @@ def _numbers(
         return jax.lax.map(alone, jnp.arange(lanes))
     if used is None:  # only `vmap` keeps a model's own rules for derivatives
         return _largest_root(jax.vmap(next_generation, -1, -1)(y, given))
-    (rows,) = in_lanes(
+    (rows,) = map_members(
         lambda y, own, clear: (next_generation(y, own, clear[0] > 0).ravel(),),
-        y, given, jnp.full((1, lanes), clear, float), tangled=True,
+        y, given, jnp.full((1, lanes), clear, float), strategy=Strategy.SCALARS,
     )  # fmt: skip
     return _largest_root(rows.reshape(math.isqrt(len(rows)), -1, lanes))
 

@@ -10,7 +10,7 @@ from hivjax.policy.coverage import Market, change_of, floor_of, most_of, people_
 from hivjax.policy.programmes import Portfolio
 from hivjax.policy.projection import Projection
 from hivjax.policy.rows import FREE, PINNED, WATCHING, level_of, pool_of
-from hivjax.policy.stepping import STAGES
+from hivjax.solvers.runge_kutta import STAGES
 
 RC = None  # as a measure: Rc in the last year. The other measures are tallies.
 _ENDLESS = 1e30  # money

@@ -12,17 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hivjax._xla import program
-from hivjax._xla.batching import Rows, in_lanes
+from hivjax._xla.batching import Rows, Strategy, map_members
+from hivjax._xla.program import program
 from hivjax.core.curves import Curve
 from hivjax.policy.intervention_model import Array, Given, InterventionModel
+from hivjax.solvers import runge_kutta
+from hivjax.solvers.runge_kutta import STAGES
 
 STRETCH = 16  # steps
-STAGES = 4
-# A stage's slope has one weight in the next stage's state, and another in the step's result.
-_STAGE_WEIGHTS = np.array([[1 / 2, 1 / 6], [1 / 2, 1 / 3], [1, 1 / 3], [0, 1 / 6]])
-
-Pair = tuple[jax.Array, jax.Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,16 +84,17 @@ def advance(machine: InterventionModel, y: jax.Array, lengths: jax.Array, given:
     Only a budget needs states and reports within a step; otherwise they are those at its start.
     """
 
-    def step(start: jax.Array, each: Rows) -> tuple[jax.Array, Rows]:
-        # One stage an iteration: the model is then compiled once, not four times.
-        def stage(carry: Pair, row: Rows) -> tuple[Pair, Rows]:
-            (y, result), ((to_next, to_result), *own) = carry, row
-            slope, *written = in_lanes(
-                machine.instant, y, Given(given.constants, *own), wide=machine.is_wide
-            )
-            return (start + to_next * slope, result + to_result * slope), (y, *written)
+    strategy = Strategy.MEMBERS_FIRST if machine.is_wide else Strategy.MEMBERS_LAST
 
-        (_, end), (states, records, reports) = jax.lax.scan(stage, (start, start), each)
+    def derivative(y: jax.Array, node: ArrayLike, rows: Rows) -> tuple[jax.Array, Rows]:
+        at = y, Given(given.constants, *rows)
+        rates, record, report = map_members(machine.instant, *at, strategy=strategy)
+        return rates, (record, report)
+
+    def step(start: jax.Array, each: tuple[jax.Array, Rows]) -> tuple[jax.Array, Rows]:
+        length, rows = each
+        end, states, outputs = runge_kutta.step(derivative, start, length, rows)
+        records, reports = outputs
         if machine.purchase is None:
             return end, (start[None], records, reports[:1])
         return end, (states, records, reports)
@@ -115,28 +113,29 @@ def pull_back(
     These are `advance`'s steps in reverse. JAX's own reversal of them takes several times as long.
     """
 
-    def step(by_end: jax.Array, each: Rows) -> tuple[jax.Array, Rows]:
-        def stage(carry: Pair, row: Rows) -> tuple[Pair, Rows]:
-            (by_next, by_start), ((to_next, to_result), y, by_record, *own) = carry, row
-            by_slope = to_next * by_next + to_result * by_end
-            at = y, Given(given.constants, *own)
-            by_state, *rest = in_lanes(
-                machine.backward, *at, by_slope, by_record, tangled=True, wide=machine.is_wide
-            )
-            return (by_state, by_start + by_state), tuple(rest)
+    strategy = Strategy.MEMBERS_FIRST if machine.is_wide else Strategy.SCALARS
 
-        (_, by_start), rest = jax.lax.scan(stage, (by_end, by_end), each, reverse=True)
-        return by_start, rest
+    def derivative_vjp(
+        cotangent: jax.Array, node: ArrayLike, rows: Rows, sums: None
+    ) -> tuple[jax.Array, None, Rows]:
+        y, record_cotangent, *inputs = rows
+        at = y, Given(given.constants, *inputs), cotangent, record_cotangent
+        of_state, of_inputs, of_reference = map_members(machine.backward, *at, strategy=strategy)
+        return of_state, None, (of_inputs, of_reference)
+
+    def step(of_end: jax.Array, each: tuple[jax.Array, Rows]) -> tuple[jax.Array, Rows]:
+        length, rows = each
+        of_start, _, rest = runge_kutta.step_adjoint(derivative_vjp, of_end, length, rows, None)
+        return of_start, rest
 
     rows = _by_step(lengths, states, records, *given[1:])
     start, rest = jax.lax.scan(step, end, rows, reverse=True)
     return start, *map(_by_stage, rest)
 
 
-def _by_step(lengths: jax.Array, *by_stage: Array) -> Rows:
-    """Each stage's weights, and then its rows."""
-    rows = (jnp.reshape(x, (STRETCH, STAGES, *x.shape[1:])) for x in by_stage)
-    return lengths[:, None, None] * _STAGE_WEIGHTS, *rows
+def _by_step(lengths: jax.Array, *by_stage: Array) -> tuple[jax.Array, Rows]:
+    """Each step's length, and its rows with the axes (step, stage) first."""
+    return lengths, tuple(jnp.reshape(x, (STRETCH, STAGES, *x.shape[1:])) for x in by_stage)
 
 
 def _by_stage(by_step: jax.Array) -> jax.Array:

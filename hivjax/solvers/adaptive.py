@@ -7,7 +7,8 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
-from hivjax._xla.lanes import across_lanes, unfused
+from hivjax._xla.barriers import fusion_barrier
+from hivjax._xla.lanes import across_lanes
 from hivjax._xla.runtime_checks import failed_checks_give_nan
 from hivjax.core import dynamics
 from hivjax.core.curves import at_time, break_times
@@ -70,16 +71,16 @@ def integrate(
 
     @jax.jit  # traced once, though every stage calls it
     def slope(t: Any, y: jax.Array, params: Params) -> jax.Array:
-        def packed(y: jax.Array) -> jax.Array:
+        def packed() -> jax.Array:
             return dynamics.pack(rates(t, y, params), members)
 
-        return packed(y) if block is None else unfused(packed, y, t)
+        return packed() if block is None else fusion_barrier(packed, jnp.isnan(t))
 
     @jax.jit
     def save(t: Any, y: jax.Array, params: Params) -> dict[str, jax.Array]:
         everything = report(t, y, params)
         wanted = {name: everything[name] for name in outputs}
-        return wanted if block is None else unfused(lambda values: values, wanted, t)
+        return wanted if block is None else fusion_barrier(lambda: wanted, jnp.isnan(t))
 
     start = each(lambda y: y | dict.fromkeys(counters, jnp.zeros(())), initial_axes)(initial)
     y0 = dynamics.pack(start, members)

@@ -6,13 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from hivjax._xla import program
+from hivjax._xla import options
+from hivjax._xla.program import program
 from hivjax.lazy import IMPORT_LOCK
 from hivjax.solvers.plan import Batch, Limits, Plan, Results
 
 
-# At the highest level, LLVM writes a short loop over lanes out whole, and then cannot vectorise it.
-@partial(program, cpu_options={"xla_backend_optimization_level": 2})
+@partial(program, cpu_options=options.ENSEMBLE)
 def solve_table(
     how: tuple[Plan, Batch],
     table: jax.Array,

@@ -1,6 +1,9 @@
-"""Classical Runge-Kutta with a fixed step: the fastest gradients, but no error control.
+"""Solves a model from year to year with fixed RK4 steps, for the gradients of a fit.
 
-A step that is too long is silently wrong, so a fit checks it against the adaptive solver.
+There is no error control, so a fit checks these solutions against the adaptive solver.
+
+There are two implementations. `_solve_with_diffrax` is the reference, and is used on the plain JAX
+path. The other has a hand-written discrete adjoint; docs/benchmarks.md compares their speed.
 """
 
 from collections.abc import Mapping
@@ -10,30 +13,34 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from hivjax._xla.barriers import fusion_barrier, largest_in_batch
+from hivjax._xla.plain import is_plain
+from hivjax.arrays import FloatScalar, FloatScalarLike, IntScalar
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
 from hivjax.lazy import IMPORT_LOCK
-from hivjax.solvers.right_hand_side import Equations, Row, equations_of
-
-# For each stage: its time within the step, and its slope's weight in the next stage's state and in
-# the step's result.
-_STAGES = np.array([[0, 1 / 2, 1 / 6], [1 / 2, 1 / 2, 1 / 3], [1 / 2, 1, 1 / 3], [1, 0, 1 / 6]])
+from hivjax.solvers import runge_kutta
+from hivjax.solvers.right_hand_side import Arrays, RightHandSide, right_hand_side
+from hivjax.solvers.runge_kutta import RK4, STAGES, add_scaled
 
 
-class _Given(NamedTuple):
-    """What the states depend on. Each yearly parameter has a level and a change for each year."""
+class _Inputs(NamedTuple):
+    """The differentiable inputs of a solve. Time-varying parameters are linear within a year."""
 
-    first: Row
-    steady: Row
-    levels: Row
-    changes: Row
+    initial: Arrays
+    constant: Arrays  # the terms that depend only on constant parameters
+    levels: Arrays  # each time-varying parameter at the start of each year
+    changes: Arrays  # and its change over that year
 
 
-class _Scheme(NamedTuple):
-    equations: Equations
+class _Static(NamedTuple):
+    """What shapes the compiled loop."""
+
+    rhs: RightHandSide
     years: int
-    most_steps: int
+    max_steps_per_year: int
 
 
 def solve_yearly(
@@ -42,162 +49,219 @@ def solve_yearly(
     setting: tuple[Params, Params, State],
     outputs: tuple[str, ...],
     years: int,
-    steps_per_year: jax.Array,
-    most_steps: int,
+    steps_per_year: FloatScalar,
+    max_steps_per_year: int,
     *,
-    by_adjoint: bool = True,
-) -> dict[str, jax.Array]:
-    """The outputs in each year, summed over stages. Yearly parameters are linear between years.
+    reverse_mode_only: bool = True,
+) -> dict[str, Float[Array, "year ..."]]:
+    """The outputs at the start of each of `years` years, summed over stages.
 
-    One program serves any `steps_per_year`, though its gradient has room for only `most_steps`.
-    Gradients `by_adjoint` are the quickest. Without that, JAX's forward mode works too, and no
-    more than `most_steps` are taken.
+    Args:
+        constants: The parameters that are compiled into the program.
+        setting: The fitted parameters, the parameters with a value for each year, and the initial
+            state.
+        steps_per_year: It is traced, so one compiled program serves any step length.
+        max_steps_per_year: The steps for which a gradient has room. It may be 0 if no gradient is
+            taken and `reverse_mode_only` is true.
+        reverse_mode_only: Use the hand-written adjoint, which is the fastest. Otherwise JAX
+            differentiates the steps, so that forward mode works too.
     """
-    own, yearly, initial = setting
-    names = tuple(own), tuple(yearly), outputs
-    equations = equations_of(model, tuple(constants.items()), *names, apart=by_adjoint)
-    values = [jnp.asarray(value, float) for value in own.values()]
-    columns = [jnp.moveaxis(table, -1, 0) for table in yearly.values()]
-    first, scheme = equations.split(initial), _Scheme(equations, years - 1, most_steps)
-    ends = [c[:-1] for c in columns], [jnp.diff(c, axis=0) for c in columns]
-    given = scheme, _Given(first, equations.steady(values), *ends), steps_per_year
-    later = _later_states(*given) if by_adjoint else _year_ends(*given, most_steps)
-    states = [jnp.concatenate([x[None], xs]) for x, xs in zip(first, later, strict=True)]
-    found = jax.vmap(equations.outputs, (0, None, 0))(states, values, columns)
-    # XLA cannot fuse through a branch, so it does not copy what follows into each gradient here.
-    found = jax.lax.cond(steps_per_year < 0, _zeros, list, found)
-    return dict(zip(outputs, found, strict=True))
+    fitted, yearly, initial = setting
+    rhs = right_hand_side(
+        model,
+        tuple(constants.items()),
+        tuple(fitted),
+        tuple(yearly),
+        outputs,
+        as_scalars=reverse_mode_only and not is_plain(),
+    )
+    values = [jnp.asarray(value, float) for value in fitted.values()]
+    by_year = [jnp.moveaxis(table, -1, 0) for table in yearly.values()]
+    static = _Static(rhs, years - 1, max_steps_per_year)
+    inputs = _Inputs(
+        initial=rhs.split_state(initial),
+        constant=rhs.constant_terms(values),
+        levels=[table[:-1] for table in by_year],
+        changes=[jnp.diff(table, axis=0) for table in by_year],
+    )
+    if is_plain():
+        year_ends = _solve_with_diffrax(static, inputs, steps_per_year, reverse_mode_only)
+    elif reverse_mode_only:
+        year_ends = _solve_with_adjoint(static, inputs, steps_per_year)
+    else:
+        year_ends = _year_ends(static, inputs, steps_per_year, max_steps_per_year)
+
+    states = jax.tree.map(lambda x, xs: jnp.concatenate([x[None], xs]), inputs.initial, year_ends)
+    results = jax.vmap(rhs.outputs, (0, None, 0))(states, values, by_year)
+    # Without the barrier, XLA copies the likelihood's arithmetic into the gradient of each output.
+    results = fusion_barrier(lambda: results, never_true=steps_per_year < 0)
+    return dict(zip(outputs, results, strict=True))
 
 
-def _stepped(
-    equations: Equations, steady: Row, ends: tuple[Row, Row], steps: jax.Array, n: jax.Array,
-    first: Row,
-) -> tuple[Row, Row]:  # fmt: skip
-    """The state after step `n` of a year, and at each stage. A spare one does nothing."""
-    step = 1 / steps
+def _solve_with_diffrax(
+    static: _Static, inputs: _Inputs, steps_per_year: FloatScalar, reverse_mode_only: bool
+) -> Arrays:
+    """The state at the end of each year."""
+    with IMPORT_LOCK:
+        import diffrax
 
-    # One stage an iteration, not one step: the model is then compiled once, not four times.
-    def stage(carry: tuple[Row, Row], row: Row) -> tuple[tuple[Row, Row], Row]:
-        (result, y), (time, to_next, to_result) = carry, row
+    class ClassicalRK4(diffrax.AbstractERK):
+        tableau = diffrax.ButcherTableau(
+            c=np.asarray(RK4.nodes)[1:],
+            a_lower=tuple(np.eye(n + 1)[n] * np.asarray(RK4.next_weights)[n] for n in range(3)),
+            b_sol=np.asarray(RK4.result_weights),
+            b_error=np.zeros(STAGES),
+        )
+        interpolation_cls = diffrax.ThirdOrderHermitePolynomialInterpolation.from_k
 
-        def taken() -> tuple[Row, Row]:
-            now = _added(ends[0], (n + time) * step, ends[1])
-            rates = equations.rates(time < 0, y, steady, now)
-            return _added(result, to_result * step, rates), _added(first, to_next * step, rates)
+        def order(self, terms: object) -> int:
+            return 4
 
-        return jax.lax.cond(n < steps, taken, lambda: carry), y
+    def derivative(time: FloatScalarLike, y: Arrays, inputs: _Inputs) -> Arrays:
+        year = jnp.clip(jnp.floor(time).astype(int), 0, static.years - 1)
+        levels, changes = jax.tree.map(lambda x: x[year], (inputs.levels, inputs.changes))
+        varying = add_scaled(levels, time - year, changes)
+        return static.rhs.derivative(jnp.bool_(False), y, inputs.constant, varying)
 
-    (result, _), stages = jax.lax.scan(stage, (first, first), list(_STAGES.T))
-    return result, stages
+    # One spare step allows for rounding in the sum of the steps.
+    max_steps = static.years * static.max_steps_per_year + 1 if static.max_steps_per_year else None
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(derivative),
+        ClassicalRK4(),
+        t0=0.0,
+        t1=float(static.years),
+        dt0=1 / jax.lax.stop_gradient(steps_per_year),
+        y0=inputs.initial,
+        args=inputs,
+        saveat=diffrax.SaveAt(ts=jnp.arange(1.0, static.years + 1)),
+        adjoint=diffrax.RecursiveCheckpointAdjoint()
+        if reverse_mode_only
+        else diffrax.DirectAdjoint(),
+        max_steps=max_steps,
+        throw=False,
+    )
+    return solution.ys
+
+
+def _step(
+    static: _Static, inputs: _Inputs, steps_per_year: FloatScalar, number: IntScalar, start: Arrays
+) -> tuple[Arrays, Arrays]:
+    """The state after step `number` of a year, and at its stages. `inputs` are that year's.
+
+    Regions in one batch may need different numbers of steps, so a surplus step does nothing.
+    """
+    length = 1 / steps_per_year
+
+    def derivative(y: Arrays, node: FloatScalarLike, _: None) -> tuple[Arrays, None]:
+        varying = add_scaled(inputs.levels, (number + node) * length, inputs.changes)
+        return static.rhs.derivative(jnp.less(node, 0), y, inputs.constant, varying), None
+
+    end, stages, _ = runge_kutta.step(derivative, start, length, None, number < steps_per_year)
+    return end, stages
 
 
 def _year_ends(
-    scheme: _Scheme, given: _Given, steps_per_year: jax.Array, count: jax.Array | int
-) -> Row:
-    """The state after each year. JAX can differentiate it if the `count` of steps is a constant."""
+    static: _Static, inputs: _Inputs, steps_per_year: FloatScalar, steps: IntScalar | int
+) -> Arrays:
+    """The state at the end of each year. JAX can differentiate this if `steps` is a Python int."""
 
-    def year(start: Row, ends: tuple[Row, Row]) -> tuple[Row, Row]:
-        step = partial(_stepped, scheme.equations, given.steady, ends, steps_per_year)
-        final = jax.lax.fori_loop(0, count, lambda *at: step(*at)[0], start)
-        return final, final
+    def year(start: Arrays, row: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
+        this_year = inputs._replace(levels=row[0], changes=row[1])
+        step = partial(_step, static, this_year, steps_per_year)
+        end = jax.lax.fori_loop(0, steps, lambda number, y: step(number, y)[0], start)
+        return end, end
 
-    return jax.lax.scan(year, given.first, (given.levels, given.changes), scheme.years)[1]
-
-
-def _solved(scheme: _Scheme, given: _Given, steps_per_year: jax.Array) -> tuple[Row, Row]:
-    """The same, with every stage's state. Steps that are not wanted cost only their room."""
-    count = _most_in_any_lane(steps_per_year)
-
-    def year(carry: tuple[Row, Row], row: tuple) -> tuple[tuple[Row, Row], Row]:
-        place, ends = row
-
-        def step(n: jax.Array, carry: tuple[Row, Row]) -> tuple[Row, Row]:
-            y, stages = _stepped(scheme.equations, given.steady, ends, steps_per_year, n, carry[0])
-            put = partial(jax.lax.dynamic_update_index_in_dim, index=place * count + n, axis=0)
-            return y, list(map(put, carry[1], stages))
-
-        carry = jax.lax.fori_loop(0, count, step, carry)
-        return carry, carry[0]
-
-    room = scheme.years * scheme.most_steps, len(_STAGES)
-    # Any filling would do, but XLA would make one array of zeros and copy it for each state.
-    start = given.first, [jnp.broadcast_to(x, room + x.shape) for x in given.first]
-    rows = jnp.arange(scheme.years), (given.levels, given.changes)
-    (_, stages), later = jax.lax.scan(year, start, rows)
-    return later, stages
-
-
-def _most_in_any_lane(steps: jax.Array) -> jax.Array:
-    """A loop whose length differed among lanes would copy all that it carries at every turn."""
-    with IMPORT_LOCK:
-        from equinox.internal import unvmap_max
-
-    return unvmap_max(jnp.asarray(steps).astype(int))
+    return jax.lax.scan(year, inputs.initial, (inputs.levels, inputs.changes), static.years)[1]
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _later_states(scheme: _Scheme, given: _Given, steps_per_year: jax.Array) -> Row:
-    return _year_ends(scheme, given, steps_per_year, _most_in_any_lane(steps_per_year))
+def _solve_with_adjoint(static: _Static, inputs: _Inputs, steps_per_year: FloatScalar) -> Arrays:
+    return _year_ends(static, inputs, steps_per_year, largest_in_batch(steps_per_year))
 
 
-def _with_stages(
-    scheme: _Scheme, given: _Given, steps_per_year: jax.Array
-) -> tuple[Row, tuple[_Given, jax.Array, Row]]:
-    later, stages = _solved(scheme, given, steps_per_year)
-    return later, (given, steps_per_year, stages)
+def _forward(
+    static: _Static, inputs: _Inputs, steps_per_year: FloatScalar
+) -> tuple[Arrays, tuple[_Inputs, FloatScalar, Arrays]]:
+    """Like `_year_ends`, but it also keeps the state at every stage for `_backward`."""
+    steps = largest_in_batch(steps_per_year)
+    Carry = tuple[Arrays, Arrays]  # the state, and the buffer of stages
+
+    def year(carry: Carry, row: tuple[IntScalar, Arrays, Arrays]) -> tuple[Carry, Arrays]:
+        index, levels, changes = row
+        this_year = inputs._replace(levels=levels, changes=changes)
+
+        def step(number: IntScalar, carry: Carry) -> Carry:
+            y, stages = _step(static, this_year, steps_per_year, number, carry[0])
+            put = partial(jax.lax.dynamic_update_index_in_dim, index=index * steps + number, axis=0)
+            return y, jax.tree.map(put, carry[1], stages)
+
+        carry = jax.lax.fori_loop(0, steps, step, carry)
+        return carry, carry[0]
+
+    # Any contents would do. With zeros, XLA would make one array and copy it for each state.
+    capacity = static.years * static.max_steps_per_year, STAGES
+    buffer = [jnp.broadcast_to(x, capacity + x.shape) for x in inputs.initial]
+    rows = jnp.arange(static.years), inputs.levels, inputs.changes
+    (_, stages), year_ends = jax.lax.scan(year, (inputs.initial, buffer), rows)
+    return year_ends, (inputs, steps_per_year, stages)
 
 
-def _adjoint(
-    scheme: _Scheme, saved: tuple[_Given, jax.Array, Row], of_later: Row
-) -> tuple[_Given, None]:
-    """The same steps backwards, from the stages' states. JAX's own would store far more."""
-    given, steps_per_year, stages = saved
-    step, count = 1 / steps_per_year, _most_in_any_lane(steps_per_year)
+def _backward(
+    static: _Static, saved: tuple[_Inputs, FloatScalar, Arrays], year_end_cotangents: Arrays
+) -> tuple[_Inputs, None]:
+    """Take the same steps in reverse. Cotangents are held in an `_Inputs`."""
+    inputs, steps_per_year, stages = saved
+    length, steps = 1 / steps_per_year, largest_in_batch(steps_per_year)
+    Pair = tuple[Arrays, Arrays]
+    Sums = tuple[Arrays, Arrays, Arrays]  # the cotangents of constant terms, levels and changes
 
-    def stepped(after: _Given, n: jax.Array, states: Row, levels: Row, changes: Row) -> _Given:
-        def stage(carry: tuple[_Given, Row], row: tuple[Row, Row]) -> tuple[tuple, None]:
-            (sums, of_next), ((time, to_next, to_result), y) = carry, row
-            weights = _added([to_result * step * x for x in after.first], to_next * step, of_next)
-            now = _added(levels, share := (n + time) * step, changes)
-            of_y, of_steady, of_now = scheme.equations.pull_back(
-                time < 0, weights, y, given.steady, now
+    def step_back(after: _Inputs, number: IntScalar, states: Arrays, year: Pair) -> _Inputs:
+        levels, changes = year
+
+        def derivative_vjp(
+            cotangent: Arrays, node: FloatScalarLike, y: Arrays, sums: Sums
+        ) -> tuple[Arrays, Sums, None]:
+            share = (number + node) * length
+            of_state, of_constant, of_varying = static.rhs.derivative_vjp(
+                jnp.less(node, 0), cotangent, y, inputs.constant, add_scaled(levels, share, changes)
             )
-            sums = _Given(
-                _added(sums.first, 1, of_y), _added(sums.steady, 1, of_steady),
-                _added(sums.levels, 1, of_now), _added(sums.changes, share, of_now),
-            )  # fmt: skip
-            return (sums, of_y), None
+            sums = (
+                add_scaled(sums[0], 1, of_constant),
+                add_scaled(sums[1], 1, of_varying),
+                add_scaled(sums[2], share, of_varying),
+            )
+            return of_state, sums, None
 
-        start = after, _zeros(after.first)
-        return jax.lax.scan(stage, start, (list(_STAGES.T), states), reverse=True)[0][0]
+        of_start, sums, _ = runge_kutta.step_adjoint(
+            derivative_vjp, after.initial, length, states, after[1:]
+        )
+        return _Inputs(of_start, *sums)
 
-    def year(carry: tuple[Row, Row], row: tuple) -> tuple[tuple[Row, Row], tuple]:
-        of_final, place, levels, changes = row
+    def year_back(carry: Pair, row: tuple[Arrays, IntScalar, Pair]) -> tuple[Pair, Pair]:
+        of_year_end, index, year = row
 
-        def if_wanted(done: jax.Array, sums: _Given) -> _Given:
-            n = count - 1 - done
-            take = partial(jax.lax.dynamic_index_in_dim, index=place * count + n, keepdims=False)
-            states = list(map(take, stages))
+        def step_if_taken(done: IntScalar, cotangents: _Inputs) -> _Inputs:
+            number = steps - 1 - done
+            at = index * steps + number
+            states = [jax.lax.dynamic_index_in_dim(x, at, keepdims=False) for x in stages]
             return jax.lax.cond(
-                n < steps_per_year, lambda: stepped(sums, n, states, levels, changes), lambda: sums
+                number < steps_per_year,
+                lambda: step_back(cotangents, number, states, year),
+                lambda: cotangents,
             )
 
-        sums = _Given(_added(carry[0], 1, of_final), carry[1], _zeros(levels), _zeros(changes))
-        sums = jax.lax.fori_loop(0, count, if_wanted, sums)
-        return sums[:2], sums[2:]
+        cotangents = _Inputs(add_scaled(carry[0], 1, of_year_end), carry[1], *map(_zeros, year))
+        cotangents = jax.lax.fori_loop(0, steps, step_if_taken, cotangents)
+        return cotangents[:2], cotangents[2:]
 
-    start = _zeros(given.first), _zeros(given.steady)
-    rows = of_later, jnp.arange(scheme.years), given.levels, given.changes
-    throughout, yearly = jax.lax.scan(year, start, rows, reverse=True)
-    return _Given(*throughout, *yearly), None
-
-
-_later_states.defvjp(_with_stages, _adjoint)
+    start = _zeros(inputs.initial), _zeros(inputs.constant)
+    rows = year_end_cotangents, jnp.arange(static.years), (inputs.levels, inputs.changes)
+    over_all_years, by_year = jax.lax.scan(year_back, start, rows, reverse=True)
+    return _Inputs(*over_all_years, *by_year), None
 
 
-def _added(row: Row, weight: jax.Array | float, other: Row) -> Row:
-    return [x + weight * y for x, y in zip(row, other, strict=True)]
+_solve_with_adjoint.defvjp(_forward, _backward)
 
 
-def _zeros(row: Row) -> Row:
-    return list(map(jnp.zeros_like, row))
+def _zeros(arrays: Arrays) -> Arrays:
+    return [jnp.zeros_like(x) for x in arrays]

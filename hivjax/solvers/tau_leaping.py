@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hivjax._xla.lanes import across_lanes, fold, larger, smaller, unfused
+from hivjax._xla.barriers import fusion_barrier
+from hivjax._xla.lanes import across_lanes, fold, larger, smaller
 from hivjax.core import dynamics
 from hivjax.core.curves import at_time
 from hivjax.core.dynamics import Params, State
@@ -67,7 +68,7 @@ class Leaper:
         t0 = members.t
         t1 = step_end(t0, members.longest, self.each(lambda p, t: next_stop(p, t, due), t0))
         expected, held = self._expected(members.y, t0, t1)
-        excess = unfused(lambda given: self._excess(*given), (expected, held, members.y), due)
+        excess = fusion_barrier(lambda: self._excess(expected, held, members.y), jnp.isnan(due))
         keep = going & (excess < _LEEWAY)
         leaps = members.leaps + going
         y, totals = self._drawn(members.y, members.totals, jnp.where(keep, expected, 0.0), leaps)
@@ -99,10 +100,15 @@ class Leaper:
             change, moved, held = carry
             fraction, weight = jnp.asarray(_FRACTIONS)[n], jnp.asarray(_WEIGHTS)[n]
             at = larger(y + fraction * (t1 - t0) * change, 0.0)
-            rates, change = unfused(
-                lambda at: self.each(lambda p, y, a, b: slopes(p, y, fraction, a, b), at, t0, t1),
-                at, fraction,
-            )  # fmt: skip
+
+            def at_stage(
+                params: Params, y: jax.Array, t0: jax.Array, t1: jax.Array
+            ) -> tuple[Any, Any]:
+                return slopes(params, y, fraction, t0, t1)
+
+            rates, change = fusion_barrier(
+                lambda: self.each(at_stage, at, t0, t1), jnp.isnan(fraction)
+            )
             return change, moved + weight * rates, held + weight * at
 
         order, none = self.channels.order, jnp.zeros_like(y)

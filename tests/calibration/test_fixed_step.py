@@ -19,11 +19,18 @@ def test_the_adjoint_gives_the_gradient_of_the_steps_that_were_taken(strata):
     constants = {p.name: float(p.default) for p in model.parameters}
     initial = {name: np.full(shape, 100.0) for name, shape in model.shapes.items()}
 
-    def total(x, by_adjoint):
+    def total(x, reverse_mode_only):
         first = {name: x[0] * people for name, people in initial.items()}
         setting = {"c": 0.3 * x[1]}, {"beta": constants["beta"] * x[2:]}, first
         found = solve_yearly(
-            model, constants, setting, ("plhiv",), YEARS, np.float64(2), 3, by_adjoint=by_adjoint
+            model,
+            constants,
+            setting,
+            ("plhiv",),
+            YEARS,
+            np.float64(2),
+            3,
+            reverse_mode_only=reverse_mode_only,
         )
         return found["plhiv"] @ jnp.arange(YEARS)
 

@@ -12,8 +12,8 @@ import pytest
 
 import hivjax
 from hivjax import runtime
-from hivjax._xla import program
 from hivjax._xla.fingerprint import UnidentifiableError, fingerprint
+from hivjax._xla.program import program
 from hivjax.core import dynamics
 from hivjax.core.model import Input
 

@@ -8,7 +8,7 @@ import pytest
 import hivjax
 from hivjax._xla.scalars import NotScalarError, by_scalars, scalar_graph
 from hivjax.core import dynamics
-from hivjax.solvers.right_hand_side import equations_of
+from hivjax.solvers.right_hand_side import right_hand_side
 
 
 @pytest.mark.parametrize("name", ["staged_art", "sinha_klahn", "sharma_plambeck", "morey_leon"])
@@ -16,7 +16,7 @@ def test_rates_and_gradients_equal_the_models_own(name):
     model, random = hivjax.model(name), np.random.default_rng(0)
     params = {p.name: float(min(p.default + 0.01, p.upper)) for p in model.parameters}
     fitted, varying = tuple(params)[1::3], tuple(params)[::3]
-    equations = equations_of(model, tuple(params.items()), fitted, varying, ("plhiv",))
+    equations = right_hand_side(model, tuple(params.items()), fitted, varying, ("plhiv",))
     y = dynamics.pack({name: random.uniform(1, 9, shape) for name, shape in model.shapes.items()})
     weights = random.standard_normal(len(y))
 
@@ -26,11 +26,11 @@ def test_rates_and_gradients_equal_the_models_own(name):
         return weights @ dynamics.pack(dynamics.rates_of_change(model, state, given))
 
     def apart(y, own, now):
-        state = equations.split(dynamics.unpack(y, model.shapes))
-        steady, back = jax.vjp(equations.steady, own)
-        rates = equations.rates(np.False_, state, steady, now)
+        state = equations.split_state(dynamics.unpack(y, model.shapes))
+        steady, back = jax.vjp(equations.constant_terms, own)
+        rates = equations.derivative(np.False_, state, steady, now)
         parts = equations.split(dynamics.unpack(jnp.asarray(weights), model.shapes))
-        of_y, of_steady, of_now = equations.pull_back(np.False_, parts, state, steady, now)
+        of_y, of_steady, of_now = equations.derivative_vjp(np.False_, parts, state, steady, now)
         return weights @ jnp.hstack(rates), (jnp.hstack(of_y), *back(of_steady), of_now)
 
     at = y, [params[n] for n in fitted], [params[n] for n in varying]

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hivjax._xla import program
+from hivjax._xla import options
+from hivjax._xla.program import program
 from hivjax.batches import map_in_batches
 from hivjax.calibration import setting
 from hivjax.calibration.curves import curves
@@ -29,7 +30,7 @@ from hivjax.core.curves import Table
 from hivjax.core.dynamics import Params, State
 from hivjax.core.flows import name_of, total
 from hivjax.core.model import Model
-from hivjax.inference.target import COSTLY_LANES, COSTLY_OPTIONS, CPU_OPTIONS
+from hivjax.inference.target import COSTLY_LANES
 from hivjax.lazy import IMPORT_LOCK, cached_property
 from hivjax.solvers.fixed_step import solve_yearly
 
@@ -187,12 +188,12 @@ def _names(specification: Specification) -> tuple[str, ...]:
     return tuple(dict.fromkeys((*specification.outputs, *further)))
 
 
-@partial(program, cpu_options=CPU_OPTIONS)
+@partial(program, cpu_options=options.SMALL_DENSITY)
 def _setting(static: Static, values: Named, inputs: Inputs) -> Setting:
     return jax.vmap(lambda v: setting.setting(static[0], v, inputs, np.array(static[1])))(values)
 
 
-@partial(program, cpu_options=CPU_OPTIONS)
+@partial(program, cpu_options=options.SMALL_DENSITY)
 def _solved(static: Static, draws: Setting, tables: Tables) -> tuple[Named, jax.Array]:
     with IMPORT_LOCK:
         from hivjax.solvers.adaptive import integrate
@@ -222,7 +223,7 @@ def _solved(static: Static, draws: Setting, tables: Tables) -> tuple[Named, jax.
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), jax.lax.map(block, blocks))
 
 
-@partial(program, cpu_options=COSTLY_OPTIONS)
+@partial(program, cpu_options=options.LARGE_DENSITY)
 def _stepped(static: Static, draws: Setting, tables: Tables, steps: jax.Array) -> Named:
     specification, span = static
     model, constants, names = (
@@ -233,12 +234,12 @@ def _stepped(static: Static, draws: Setting, tables: Tables, steps: jax.Array) -
 
     def one(draw: Setting) -> Named:
         given = with_tables(draw, tables)
-        return solve_yearly(model, constants, given, names, len(span), steps, most_steps=0)
+        return solve_yearly(model, constants, given, names, len(span), steps, max_steps_per_year=0)
 
     return jax.vmap(one)(draws)
 
 
-@partial(program, cpu_options=CPU_OPTIONS)
+@partial(program, cpu_options=options.SMALL_DENSITY)
 def _curves(
     static: tuple[Specification, tuple[Series, ...]], draws: tuple[Named, Named], inputs: Inputs
 ) -> jax.Array:
@@ -257,7 +258,7 @@ def _radius(model: Model) -> Any:
     return iterated_radius if _infected_states(model) > _MOST_IN_MATRICES else radius
 
 
-@partial(program, cpu_options=CPU_OPTIONS)
+@partial(program, cpu_options=options.SMALL_DENSITY)
 def _basic(specification: Specification, draws: Points, tables: Tables) -> jax.Array:
     with IMPORT_LOCK:
         from hivjax.analysis.reproduction import basic_number
@@ -269,7 +270,7 @@ def _basic(specification: Specification, draws: Points, tables: Tables) -> jax.A
     return jax.vmap(number)(*draws)
 
 
-@partial(program, cpu_options=CPU_OPTIONS)
+@partial(program, cpu_options=options.SMALL_DENSITY)
 def _realised(specification: Specification, draws: Points, tables: Tables) -> list[jax.Array]:
     with IMPORT_LOCK:
         from hivjax.analysis.reproduction import control_number, effective_number

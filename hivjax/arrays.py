@@ -1,0 +1,19 @@
+"""Type aliases that give an array's dtype and shape. They are documentation, and are not checked.
+
+A shape names its axes, as in jaxtyping. `*members` is zero or more trailing axes for the members of
+a block, and `...` is any shape.
+"""
+
+from typing import TypeAlias
+
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+FloatScalar: TypeAlias = Float[Array, ""]
+FloatScalarLike: TypeAlias = Float[ArrayLike, ""]
+IntScalar: TypeAlias = Int[Array, ""]
+BoolScalar: TypeAlias = Bool[Array, ""]
+
+Times: TypeAlias = Float[Array, " time"]
+# A state as `dynamics.pack` lays it out: one row for each stage and cell of each compartment.
+PackedState: TypeAlias = Float[Array, "state *members"]
+PerMember: TypeAlias = Float[Array, "*members"]
