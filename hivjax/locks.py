@@ -78,9 +78,11 @@ def _acquire(path: Path) -> int:
 
 def _release(path: Path, descriptor: int) -> None:
     """POSIX must delete the file while it is still locked. Windows can only do so afterwards."""
-    if sys.platform == "win32":
-        os.close(descriptor)
-    with suppress(OSError):
-        path.unlink()
-    if sys.platform != "win32":
-        os.close(descriptor)
+    try:
+        if sys.platform == "win32":
+            os.close(descriptor)
+        with suppress(OSError):
+            path.unlink()
+    finally:
+        if sys.platform != "win32":
+            os.close(descriptor)

@@ -102,3 +102,10 @@ def test_imports_inside_functions_hold_the_lock():
         and (lines := list(unlocked_imports(ast.parse(path.read_text(encoding="utf-8")))))
     }
     assert found == {}
+
+
+@pytest.mark.parametrize("earlier", ["arviz", "arviz, numpyro.distributions"])
+def test_numpyro_works_after_arviz_has_imported_it_lazily(earlier):
+    code = f"import {earlier}; from hivjax.calibration.numpyro_import import numpyro;"
+    code += "print(numpyro.handlers.trace(lambda: numpyro.factor('a', 1.0)).get_trace().keys())"
+    assert "['a']" in subprocess.check_output([sys.executable, "-c", code], text=True)

@@ -56,7 +56,7 @@ class Density:
         Parameters that are `held` are not sites. Given `curves` take the place of a solve.
         """
         with IMPORT_LOCK:
-            import numpyro
+            from hivjax.calibration.numpyro_import import numpyro
 
         values = {
             prior.name: jnp.asarray(prior.centre(loc))

@@ -119,7 +119,7 @@ def _built(recipe: dict[str, Any]) -> Any:
 
 def _numpyro_class(name: str) -> Any:
     with IMPORT_LOCK:
-        import numpyro.distributions as dist
+        from hivjax.calibration.numpyro_import import dist
 
     kind = getattr(dist, name, None)
     if not (isinstance(kind, type) and issubclass(kind, dist.Distribution)):

@@ -76,7 +76,7 @@ class Pool:
     def evaluate(self, x: jax.Array, data: Sequence[Data]) -> tuple[jax.Array, Found]:
         """A plate of each region's numpyro model, under the priors that they have in common."""
         with IMPORT_LOCK:
-            import numpyro
+            from hivjax.calibration.numpyro_import import numpyro
 
         shared = [prior for prior in self.densities[0].priors if prior.pooling == "shared"]
         at = np.array([self.densities[0].priors.index(prior) for prior in shared], int)

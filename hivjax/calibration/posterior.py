@@ -109,18 +109,17 @@ def potential_energy(
     in closed form, which spares a transform each way, and lets a scale be zero.
     """
     with IMPORT_LOCK:
-        from numpyro import handlers
-        from numpyro.infer.util import log_density
+        from hivjax.calibration.numpyro_import import numpyro
 
     values, returned = values_of(priors, scales, scores), []
     standard = [prior.given is None for prior in priors]
     hidden = {prior.name for prior in priors if prior.given is None}
-    conditioned = handlers.block(
-        handlers.substitute(lambda: returned.append(model()), values),
+    conditioned = numpyro.handlers.block(
+        numpyro.handlers.substitute(lambda: returned.append(model()), values),
         hide_fn=lambda site: site.get("name") in hidden,
     )
     potential = 0.5 * jnp.sum(jnp.where(jnp.array(standard), scores, 0.0) ** 2)
-    potential -= log_density(conditioned, (), {}, {})[0]
+    potential -= numpyro.infer.util.log_density(conditioned, (), {}, {})[0]
     for prior in (prior for prior in priors if prior.given):
         potential -= log_jacobian(prior, values[prior.name])
     return potential, returned[0]

@@ -93,18 +93,20 @@ class Prior:
     def transform(self) -> Any:
         """numpyro's, from the unconstrained scale."""
         with IMPORT_LOCK:
-            from numpyro.distributions import biject_to, constraints
+            from hivjax.calibration.numpyro_import import dist
 
         if self.lower > -math.inf and self.upper < math.inf:
-            return biject_to(constraints.interval(self.lower, self.upper))
+            return dist.biject_to(dist.constraints.interval(self.lower, self.upper))
         if self.upper < math.inf:
-            return biject_to(constraints.less_than(self.upper))
+            return dist.biject_to(dist.constraints.less_than(self.upper))
         is_bounded = self.lower > -math.inf
-        return biject_to(constraints.greater_than(self.lower) if is_bounded else constraints.real)
+        return dist.biject_to(
+            dist.constraints.greater_than(self.lower) if is_bounded else dist.constraints.real
+        )
 
     def distribution(self, loc: Any, scale: Any) -> "Distribution":
         with IMPORT_LOCK:
-            import numpyro.distributions as dist
+            from hivjax.calibration.numpyro_import import dist
 
         if self.given:
             return self.given.distribution

@@ -54,7 +54,7 @@ class Problem:
 
         def model() -> dict[str, jax.Array]:
             with IMPORT_LOCK:
-                import numpyro
+                from hivjax.calibration.numpyro_import import numpyro
 
             values, curves, _ = density.numpyro_model(data, held)
             derived = {

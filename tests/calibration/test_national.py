@@ -185,7 +185,7 @@ def test_a_sampled_fit_and_a_scenario_on_it(surveyed):
     seen = fit.fitted.query("indicator == 'prevalence'").dropna(subset="observed")
     np.testing.assert_allclose(seen["median"], seen.observed, rtol=0.12)
 
-    result = hivjax.scenario(fit, ["art=0.9"], until=2025, draws=16)
+    result = hivjax.scenario(fit, ["art=0.9"], until=2025)
     course = result.trajectories.query("scenario == 'baseline' and quantity == 'plhiv'")
     counted = fit.fitted.query("indicator == 'plhiv' and ages == '15+' and sex == 'both'")
     assert course["median"].iloc[0] == pytest.approx(counted["median"].iloc[-1], rel=0.05)

@@ -40,7 +40,8 @@ def adults(result, scenario):
 def test_the_baseline_is_the_median_of_the_forecasts_draws(fit, result, count):
     sampled = replace(fit, _study=replace(fit._study, method="nuts"))  # which reports medians
     sampled._model.checked["ZAF"] = result.model
-    rows = sampled.forecast(2020).fitted.query("indicator == @count and ages == '15+'")
+    rows = sampled.forecast(2020).fitted.query("indicator == @count")
+    rows = rows[rows.ages == rows.ages.min()]  # those of adults, where the fit reports both
     expected = rows.set_index("year")["median"].loc[2014:]
     np.testing.assert_allclose(course(result, "baseline", count), expected, rtol=0.03)
 

@@ -138,7 +138,7 @@ def noise_variance(rows: Rows) -> np.ndarray:
 def observe(curves: jax.Array, values: Named, data: Estimates) -> Residuals:
     """Adds the estimates to a numpyro model, and returns their residuals for least squares."""
     with IMPORT_LOCK:
-        import numpyro
+        from hivjax.calibration.numpyro_import import numpyro
 
     residuals, error = data.log_residuals(curves), data.error_variance(values)
     scale = jnp.sqrt(error + data.known_variance)

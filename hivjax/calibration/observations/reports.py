@@ -82,8 +82,7 @@ def errors(values: Named, data: Reports) -> jax.Array:
 def observe(curves: jax.Array, values: Named, data: Reports) -> Residuals:
     """Adds the reports to a numpyro model, and returns their residuals for least squares."""
     with IMPORT_LOCK:
-        import numpyro
-        import numpyro.distributions as dist
+        from hivjax.calibration.numpyro_import import dist, numpyro
 
     mean = jnp.where(data.used, curves[data.series, data.year], 1.0) + _FEW
     error = errors(values, data)

@@ -137,8 +137,9 @@ def biases(values: Named, data: Samples) -> tuple[Any, Any]:
 def observe(curves: jax.Array, values: Named, data: Samples) -> Residuals:
     """Adds the samples to a numpyro model, and returns their residuals for least squares."""
     with IMPORT_LOCK:
-        import numpyro
         from jax.scipy.special import ndtri
+
+        from hivjax.calibration.numpyro_import import numpyro
 
     residuals = data.probit - ndtri(jnp.where(data.used, expected(curves, data), 0.5))
     if not len(data.sites):

@@ -15,8 +15,7 @@ Residuals = list[tuple[jax.Array, Any]]
 def normal_site(name: str, residuals: jax.Array, scale: jax.Array, used: jax.Array) -> Residuals:
     """Observes residuals that are normal about zero, where `used`."""
     with IMPORT_LOCK:
-        import numpyro
-        import numpyro.distributions as dist
+        from hivjax.calibration.numpyro_import import dist, numpyro
 
     noise = dist.Normal(0.0, scale, validate_args=False).mask(used).to_event(residuals.ndim)
     numpyro.sample(name, noise, obs=residuals)
