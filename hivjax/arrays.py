@@ -6,10 +6,11 @@ a block, and `...` is any shape.
 
 from typing import TypeAlias
 
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
 FloatScalar: TypeAlias = Float[Array, ""]
-FloatScalarLike: TypeAlias = Float[ArrayLike, ""]
+FloatScalarLike: TypeAlias = Float[Array, ""] | Float[np.ndarray, ""] | float
 IntScalar: TypeAlias = Int[Array, ""]
 BoolScalar: TypeAlias = Bool[Array, ""]
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hivjax._xla.barriers import fusion_barrier
-from hivjax._xla.lanes import across_lanes
+from hivjax._xla.lanes import vmap_members_last
 from hivjax._xla.plain import is_plain
 from hivjax._xla.scalars import NotScalarError, evaluate_in_layers, scalar_graph
 from hivjax.arrays import BoolScalar
@@ -51,7 +51,7 @@ def map_members(function: Callable[..., Rows], *arguments: object, strategy: Str
     if strategy is Strategy.SCALARS and len(leaves[0]) <= _MAX_SCALAR_STATES:
         with suppress(NotScalarError):
             return _map_scalars(for_one, leaves, never_true)
-    mapped = across_lanes(for_one, leaves[0].shape[-1], (-1,) * len(leaves))
+    mapped = vmap_members_last(for_one, leaves[0].shape[-1], (-1,) * len(leaves))
     return fusion_barrier(lambda: mapped(*leaves), never_true)
 
 

@@ -1,7 +1,7 @@
-"""Text that identifies what a program computes, and the machine and libraries that compiled it.
+"""Hashes that identify what a function computes, and the environment that compiles it.
 
-hivjax's own functions are known by name, because a hash of its source covers them. Anyone else's
-may read constants from anywhere, so they are known only by the equations that they trace to.
+hivjax's own functions are identified by name, because a hash of its source code covers them. A
+user's functions may read constants from anywhere, so they are identified by what they trace to.
 """
 
 import dataclasses
@@ -38,7 +38,7 @@ _PLAIN = (type(None), bool, int, float, str, bytes, range, slice, Enum, np.gener
 
 
 class UnidentifiableError(Exception):
-    """Something may change without its description changing."""
+    """An object could change its behaviour without its fingerprint changing."""
 
 
 @dataclasses.dataclass(frozen=True)

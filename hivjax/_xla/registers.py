@@ -1,7 +1,7 @@
-"""Scalar arithmetic that XLA must compile as one kernel, with its values kept in registers.
+"""Makes XLA compile scalar arithmetic as one GPU kernel, with its values in registers.
 
-XLA cuts a long chain of array operations into many kernels, which pass values through memory. It
-never cuts the function of a reduction, so the work is made that function.
+XLA splits a long chain of array operations into many kernels, which pass values through memory. It
+never splits the combining function of a reduction, so the work is written as that function.
 """
 
 from collections.abc import Callable
@@ -15,16 +15,16 @@ from jax import lax
 
 S = TypeVar("S")
 F = TypeVar("F")
-_Row = tuple[jax.Array, S, jax.Array, F]  # each follows whether it is a member's, and not a blank
+_Row = tuple[jax.Array, S, jax.Array, F]  # each flag is false for padding
 
-TURNS = 2  # XLA removes a reduction of one element
+ITERATIONS = 2  # XLA removes a reduction of one element
 
 
-def advanced(advance: Callable[[S, F], S], state: S, fixed: F) -> S:
-    """Each member's `state` after some turns of `advance(state, fixed)`: as a rule, `TURNS`.
+def advance_in_registers(advance: Callable[[S, F], S], state: S, fixed: F) -> S:
+    """Apply `advance(state, fixed)` to each member at least once, and usually `ITERATIONS` times.
 
-    Every leaf has a number for each member, and `advance` sees those of one. A reduction may be
-    done in any order, so the caller must be content with any number of turns from one up.
+    Every leaf has one number for each member, and `advance` sees those of one member. XLA may
+    evaluate a reduction in any order, so the caller must accept any number of applications.
     """
     reduced = jax.jit(partial(_reduced, advance), inline=True)  # traced once for both
 
@@ -43,11 +43,13 @@ def _reduced(advance: Callable[[S, F], S], state: S, fixed: F) -> S:
         fixed = jax.tree.map(lambda x, y: lax.select(b[2], y, x), a[3], b[3])
         return a[0] | b[0], advance(state, fixed), a[2] | b[2], fixed
 
-    real = jnp.ones(jax.tree.leaves(state)[0].shape, bool)
+    is_member = jnp.ones(jax.tree.leaves(state)[0].shape, bool)
     # Only the first row has the state: a copy in each would be held in registers throughout.
     rows = (
-        *jax.tree.map(lambda x: jnp.pad(x[None], ((0, TURNS - 1), (0, 0))), (real, state)),
-        *jax.tree.map(lambda x: jnp.broadcast_to(x, (TURNS, len(x))), (real, fixed)),
+        *jax.tree.map(
+            lambda x: jnp.pad(x[None], ((0, ITERATIONS - 1), (0, 0))), (is_member, state)
+        ),
+        *jax.tree.map(lambda x: jnp.broadcast_to(x, (ITERATIONS, len(x))), (is_member, fixed)),
     )
     blank = jax.tree.map(lambda x: np.zeros((), x.dtype), rows)
     # Without the barrier, the compiler takes exponential time to look for results to drop.

@@ -1,8 +1,8 @@
-"""A small function as a graph of scalar operations, which `vmap` then spreads along the lanes.
+"""Turns a small array function into a graph of scalar operations.
 
-XLA vectorises loops over lanes only when they hold no slicing or joining, and it copies a value's
-arithmetic into each of its uses. So arrays are taken apart, and what is used often is stored. On a
-GPU, the same form lets a thread hold a member's whole state in its registers.
+XLA vectorises a loop over members only if it contains no slicing or concatenation, and it repeats a
+value's arithmetic in each of its uses. So arrays are split into scalars, and values with many uses
+are stored. On a GPU, the same form lets a thread keep a member's whole state in registers.
 """
 
 from collections import Counter
@@ -27,11 +27,11 @@ ELEMENTWISE = {
 }  # fmt: skip
 CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 # These only move numbers about: those of every operand, or of the first by the others' indices.
-_MOVES = {
+_REARRANGING = {
     "broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "split", "squeeze",
     "stack", "transpose", "unstack",
 }  # fmt: skip
-_PICKS = {"dynamic_slice", "gather"}
+_INDEXING = {"dynamic_slice", "gather"}
 _REDUCTIONS = {
     "reduce_max": lax.max, "reduce_min": lax.min, "reduce_prod": lax.mul, "reduce_sum": lax.add,
 }  # fmt: skip
@@ -40,12 +40,12 @@ _WORTH_STORING = 6  # operations that storing a value must save
 
 
 class NotScalarError(Exception):
-    """The function does something that cannot be taken apart."""
+    """The function uses an operation that cannot be split into scalars."""
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """An operation on other nodes and on numbers, or else an argument."""
+    """A scalar: an operation on other nodes and constants or, with no primitive, an argument."""
 
     primitive: Primitive | None = None
     options: Any = None
@@ -62,17 +62,25 @@ Known = dict[Node, Any]
 def scalar_graph(
     function: Callable[..., Any], *sizes: int | None
 ) -> tuple[list[list[Node]], list[Any]]:
-    """The arguments and results of a function of float vectors, or scalars for a size of None."""
+    """Trace a function, and return the nodes of its arguments and of its flattened results.
+
+    Each argument is a float vector of the given size, or a scalar where the size is None.
+    """
     traced = jax.make_jaxpr(function)(*(np.ones(() if n is None else n) for n in sizes))
     arguments = [[Node() for _ in range(1 if n is None else n)] for n in sizes]
-    boxed = [_boxed(x, like.shape) for x, like in zip(arguments, _inputs(traced), strict=True)]
-    return arguments, [x for array in _Walk().call(traced, boxed) for x in array.flat]
+    boxed = [
+        _object_array(x, like.shape) for x, like in zip(arguments, _inputs(traced), strict=True)
+    ]
+    return arguments, [x for array in _Scalariser().call(traced, boxed) for x in array.flat]
 
 
 def by_scalars(
     function: Callable[..., jax.Array], vector: Sequence[jax.Array], *others: Any
 ) -> list[jax.Array]:
-    """The values of `list(function(jnp.stack(vector), *others))`. Not for derivatives."""
+    """Compute `list(function(jnp.stack(vector), *others))` with scalar operations only.
+
+    It inlines custom derivative rules, so the result must not be differentiated.
+    """
     if is_plain():
         raise NotScalarError("plain JAX was asked for")
     if vector[0].ndim:
@@ -81,13 +89,13 @@ def by_scalars(
     traced = jax.make_jaxpr(function)(like, *others)
     given = [vector, *(jnp.ravel(x) if jnp.ndim(x) else [x] for x in jax.tree.leaves(others))]
     known = [{Node(): number for number in numbers} for numbers in given]
-    boxed = [_boxed(x, like.shape) for x, like in zip(known, _inputs(traced), strict=True)]
-    (result,) = _Walk(values_only=True).call(traced, boxed)
+    boxed = [_object_array(x, like.shape) for x, like in zip(known, _inputs(traced), strict=True)]
+    (result,) = _Scalariser(values_only=True).call(traced, boxed)
     return evaluate(list(result), {node: x for part in known for node, x in part.items()})
 
 
 def needed(results: Iterable[Any], known: Iterable[Node] = ()) -> list[Node]:
-    """The operations that lead from `known` to `results`, in order."""
+    """The operations that are needed to get `results` from `known`, in topological order."""
     seen, order = set(known), []
 
     def visit(node: Node) -> None:
@@ -104,6 +112,7 @@ def needed(results: Iterable[Any], known: Iterable[Node] = ()) -> list[Node]:
 
 
 def evaluate(results: Sequence[Any], known: Known) -> list[Any]:
+    """Evaluate `results`, given the values of the `known` nodes."""
     values = dict(known)
 
     def read(x: Any) -> Any:
@@ -144,89 +153,105 @@ def _key(x: Any) -> Any:
     return x if isinstance(x, Node) else (x.dtype, x.tobytes())
 
 
-def _boxed(items: Iterable[Any], shape: tuple[int, ...]) -> np.ndarray:
+def _object_array(items: Iterable[Any], shape: tuple[int, ...]) -> np.ndarray:
     return np.fromiter(items, object).reshape(shape)
 
 
-class _Walk:
-    """Follows a traced function through arrays of objects, each a `Node` or a known number."""
+class _Scalariser:
+    """Interprets a jaxpr on NumPy object arrays, whose elements are nodes or constants."""
 
     def __init__(self, values_only: bool = False) -> None:
         # Taking a call apart loses any rule of its own for derivatives.
         self.calls = CALLS if values_only else {"jit": CALLS["jit"]}
-        self.made: dict[Any, Node] = {}
+        self.interned: dict[Any, Node] = {}
 
     def call(self, traced: ClosedJaxpr, arguments: list[np.ndarray]) -> list[np.ndarray]:
         def read(variable: Any) -> np.ndarray:
             is_number = isinstance(variable, Literal)
-            return _numbers(variable.val, variable.aval) if is_number else arrays[variable]
+            return _constant_array(variable.val, variable.aval) if is_number else arrays[variable]
 
         jaxpr, constants = traced.jaxpr, traced.consts
-        arrays = {v: _numbers(x, v.aval) for v, x in zip(jaxpr.constvars, constants, strict=True)}
+        arrays = {
+            v: _constant_array(x, v.aval) for v, x in zip(jaxpr.constvars, constants, strict=True)
+        }
         arrays |= zip(jaxpr.invars, arguments, strict=True)
-        for step in jaxpr.eqns:
-            if not step.outvars and not step.effects:
+        for equation in jaxpr.eqns:
+            if not equation.outvars and not equation.effects:
                 continue  # such as unstacking an empty array
-            arrays |= zip(step.outvars, self._step(step, list(map(read, step.invars))), strict=True)
+            arrays |= zip(
+                equation.outvars,
+                self._apply(equation, list(map(read, equation.invars))),
+                strict=True,
+            )
         return list(map(read, jaxpr.outvars))
 
-    def _step(self, step: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
-        name, options = step.primitive.name, step.params
-        if step.effects:
+    def _apply(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+        name, options = equation.primitive.name, equation.params
+        if equation.effects:
             raise NotScalarError(f"{name} has side effects")
         if name in self.calls:
             return self.call(options[self.calls[name]], operands)
-        like = step.outvars[0].aval
+        like = equation.outvars[0].aval
         if name in ELEMENTWISE:
             columns = zip(*(np.broadcast_to(x, like.shape).ravel() for x in operands), strict=True)
-            nodes = (_node(step.primitive, options, x, self.made) for x in columns)
-            return [_boxed(nodes, like.shape)]
+            nodes = (_node(equation.primitive, options, x, self.interned) for x in columns)
+            return [_object_array(nodes, like.shape)]
         if name in _REDUCTIONS and operands[0].size:
             how, axes = _pairwise(name), options["axes"]
             rows = np.moveaxis(operands[0], axes, range(-len(axes), 0)).reshape(like.size, -1)
-            totals = (reduce(lambda *pair: _node(*how, pair, self.made), row) for row in rows)
-            return [_boxed(totals, like.shape)]
-        moved = len(operands) if name in _MOVES else int(name in _PICKS)
+            totals = (reduce(lambda *pair: _node(*how, pair, self.interned), row) for row in rows)
+            return [_object_array(totals, like.shape)]
+        moved = len(operands) if name in _REARRANGING else int(name in _INDEXING)
         unknown = any(isinstance(x, Node) for array in operands[moved:] for x in array.flat)
         if unknown or name in CALLS:
             raise NotScalarError(name)
-        return _at_once(step, operands, moved)
+        return _evaluate_now(equation, operands, moved)
 
 
-def _numbers(value: Any, like: Any) -> np.ndarray:
+def _constant_array(value: Any, like: Any) -> np.ndarray:
     if isinstance(value, jax.core.Tracer):
         raise NotScalarError("it reads a traced value from outside")
-    return _boxed(np.asarray(value, like.dtype).ravel(), like.shape)
+    return _object_array(np.asarray(value, like.dtype).ravel(), like.shape)
 
 
 @cache
 def _pairwise(reduction: str) -> tuple[Primitive, Any]:
     """Traced, since an operation's options differ between versions of JAX."""
-    (step,) = jax.make_jaxpr(_REDUCTIONS[reduction])(1.0, 1.0).eqns
-    return step.primitive, step.params
+    (equation,) = jax.make_jaxpr(_REDUCTIONS[reduction])(1.0, 1.0).eqns
+    return equation.primitive, equation.params
 
 
-def _at_once(step: Any, operands: list[np.ndarray], moved: int) -> list[np.ndarray]:
-    """An operation that only moves the elements of its first operands, and knows the others."""
+def _evaluate_now(equation: Any, operands: list[np.ndarray], moved: int) -> list[np.ndarray]:
+    """Evaluate an operation that needs no nodes of its own.
+
+    It may only rearrange the elements of its first `moved` operands. The others are constants.
+    """
     # Moving the elements' positions shows where each element goes.
     elements = [x for array in operands[:moved] for x in array.flat]
     starts = np.cumsum([0, *(array.size for array in operands)])
     given = [
         np.arange(start, start + x.size, dtype=np.float32) if n < moved else x.astype(v.aval.dtype)
-        for n, (x, start, v) in enumerate(zip(operands, starts, step.invars, strict=False))
+        for n, (x, start, v) in enumerate(zip(operands, starts, equation.invars, strict=False))
     ]
     with jax.ensure_compile_time_eval():
         shaped = (array.reshape(x.shape) for array, x in zip(given, operands, strict=True))
-        found = list(map(np.asarray, jax.tree.leaves(step.primitive.bind(*shaped, **step.params))))
+        results = list(
+            map(np.asarray, jax.tree.leaves(equation.primitive.bind(*shaped, **equation.params)))
+        )
     if not moved:
-        return [_boxed(array.flat, array.shape) for array in found]
-    if any(np.isnan(places).any() for places in found) or step.params.get("fill_value") is not None:
+        return [_object_array(array.flat, array.shape) for array in results]
+    if (
+        any(np.isnan(places).any() for places in results)
+        or equation.params.get("fill_value") is not None
+    ):
         raise NotScalarError("an index may be out of range")
-    return [_boxed([elements[int(n)] for n in places.flat], places.shape) for places in found]
+    return [
+        _object_array([elements[int(n)] for n in places.flat], places.shape) for places in results
+    ]
 
 
-def _node(primitive: Primitive, options: Any, operands: tuple[Any, ...], made: dict) -> Any:
-    """The operation, unless it is known or does nothing, or has been made before."""
+def _node(primitive: Primitive, options: Any, operands: tuple[Any, ...], interned: dict) -> Any:
+    """A node for an operation, after constant folding and common subexpression elimination."""
     name, first, last = primitive.name, operands[0], operands[-1]
 
     def equals(x: Any, number: float) -> bool:
@@ -245,4 +270,4 @@ def _node(primitive: Primitive, options: Any, operands: tuple[Any, ...], made: d
     if neutral is not None and name not in ("sub", "div") and equals(first, neutral):
         return last
     key = name, repr(options), *map(_key, operands)
-    return made.setdefault(key, Node(primitive, options, operands))
+    return interned.setdefault(key, Node(primitive, options, operands))

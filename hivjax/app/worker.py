@@ -8,12 +8,13 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 from hivjax.cli import terminal
 from hivjax.cli.main import main
+from hivjax.progress import Progress
 
 _SENDING = threading.Lock()  # regions report from their own threads
 
@@ -23,7 +24,7 @@ def run(folder: str, arguments: list[str]) -> None:
         _send(json.dumps([task, float(share), doing]))
 
     @contextmanager
-    def progress_bars() -> Iterator[Callable[[str, float, str], None]]:
+    def progress_bars() -> Iterator[Progress]:
         yield report
 
     terminal.progress_bars = progress_bars

@@ -13,7 +13,7 @@ from hivjax.errors import SolveError
 from hivjax.inference import sampling
 from hivjax.inference.least_squares import Optimum
 from hivjax.inference.sampling import Draws
-from hivjax.inference.target import Progress, quiet
+from hivjax.progress import Progress, quiet
 from hivjax.surveillance.regions import display_name
 
 SEARCH_SHARE, SAMPLING_SHARE = 0.1, 0.8  # of a progress bar

@@ -29,8 +29,8 @@ from hivjax.core.model import Model
 from hivjax.ensembles import devices
 from hivjax.errors import InputError, SolveError
 from hivjax.inference.settings import Sampler
-from hivjax.inference.target import Progress, quiet
 from hivjax.lazy import cached_property
+from hivjax.progress import Progress, quiet
 from hivjax.surveillance.regions import display_name
 
 if TYPE_CHECKING:

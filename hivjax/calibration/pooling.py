@@ -22,8 +22,9 @@ from hivjax.calibration.region import Region
 from hivjax.inference import sampling
 from hivjax.inference.least_squares import minimise
 from hivjax.inference.sampling import Draws
-from hivjax.inference.target import Batch, Evaluation, Progress
+from hivjax.inference.target import Batch, Evaluation
 from hivjax.lazy import IMPORT_LOCK, cached_property
+from hivjax.progress import Progress
 
 MOST_REGIONS = 30
 # With these, a region's prior before any data is about as wide as without pooling.

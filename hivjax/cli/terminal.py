@@ -1,14 +1,17 @@
 """What commands show in the terminal. Text is never read as markup."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as ProgressDisplay
 from rich.table import Table
+
+from hivjax.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +50,7 @@ def show_report(folder: Path) -> None:
 
 
 @contextmanager
-def progress_bars() -> Iterator[Callable[[str, float, str], None]]:
+def progress_bars() -> Iterator[Progress]:
     """Gives `report(task, share done, what it is doing)`, which keeps one bar a task."""
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -57,7 +60,7 @@ def progress_bars() -> Iterator[Callable[[str, float, str], None]]:
         TextColumn("{task.fields[doing]}", markup=False),
     )
     errors = console(stderr=True)
-    with Progress(*columns, console=errors, disable=not errors.is_terminal) as bars:
+    with ProgressDisplay(*columns, console=errors, disable=not errors.is_terminal) as bars:
         tasks = {}
 
         def report(task: str, share: float, doing: str = "") -> None:

@@ -16,7 +16,7 @@ from hivjax.core.setting import resolve
 from hivjax.errors import SolveError
 from hivjax.solvers import request
 from hivjax.solvers.adaptive import integrate
-from hivjax.solvers.probe import when_differentiated
+from hivjax.solvers.probe import with_gradient_from
 from hivjax.solvers.status import MAX_STEPS, REASONS, Status
 
 
@@ -26,7 +26,7 @@ def _integrate(
 ) -> tuple[dict[str, jax.Array], jax.Array]:
     run = partial(integrate, model, names, max_steps=max_steps, stiff=stiff)
     adjoint = diffrax.RecursiveCheckpointAdjoint()
-    return when_differentiated(run, partial(run, adjoint=adjoint, probed=True))(*numbers)
+    return with_gradient_from(run, partial(run, adjoint=adjoint, probed=True))(*numbers)
 
 
 def _run(

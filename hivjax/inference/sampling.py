@@ -15,7 +15,8 @@ from hivjax.inference.least_squares import Optimum
 from hivjax.inference.reparameterise import Reparameterisation
 from hivjax.inference.settings import Sampler
 from hivjax.inference.surrogate import SurrogateChains
-from hivjax.inference.target import Batch, Progress
+from hivjax.inference.target import Batch
+from hivjax.progress import Progress
 
 MOST_R_HAT = 1.01
 MOST_R_HAT_OF_OTHERS = 1.05

@@ -11,11 +11,8 @@ import numpy as np
 
 from hivjax._xla import options
 from hivjax._xla.program import program
+from hivjax.batches import map_batches
 from hivjax.lazy import cached_property
-
-Progress = Callable[
-    [str, float, str], None
-]  # a task's name, the share done, and what is being done
 
 CPU_LANES, GPU_LANES = 16, 128  # points of one region that are evaluated side by side
 COSTLY_LANES = 4  # on a CPU, for a target whose own arrays fill the vectors
@@ -101,11 +98,7 @@ class Batch:
             found = wanted(self._compiled(self.data, points, np.bool_(gradient)))
             return jax.tree.map(np.asarray, found)
 
-        if count == lanes:
-            return part(x)
-        at = np.minimum(np.arange(-(-count // lanes) * lanes), count - 1).reshape(-1, lanes)
-        parts = [part(x[:, some]) for some in at]
-        return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1)[:, :count], *parts)
+        return part(x) if count == lanes else map_batches(part, x, lanes, axis=1)
 
     @cached_property
     def is_costly(self) -> bool:
@@ -161,7 +154,3 @@ def _evaluated(target: Target, data: Any, x: jax.Array) -> tuple[jax.Array, Eval
         return jax.vmap(of_region)(x, data)
     alone = of_region(x[0], jax.tree.map(lambda array: array[0], data))
     return jax.tree.map(lambda array: array[None], alone)
-
-
-def quiet(task: str, share: float, doing: str) -> None:
-    """Reports no progress."""

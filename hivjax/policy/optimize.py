@@ -1,7 +1,7 @@
 """The best use of a budget, and the least cost of a target."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -26,6 +26,7 @@ from hivjax.policy.projection import Projection
 from hivjax.policy.rows import CURVES, DALYS, DEATHS, INFECTIONS
 from hivjax.policy.scenario import describe_levers
 from hivjax.policy.search import Outcome
+from hivjax.progress import Progress
 from hivjax.surveillance.regions import display_name
 from hivjax.tomlfile import as_number
 from hivjax.views import HasNotebookView
@@ -101,7 +102,7 @@ def optimize(
     period: int | None = None,
     draws: int | None = 256,
     seed: int = 0,
-    progress: Callable[[str, float, str], None] | None = None,
+    progress: Progress | None = None,
     reduction: float | None = None,
     budgets: Sequence[float] | None = None,
     present: Mapping[str, Any] | None = None,

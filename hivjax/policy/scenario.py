@@ -1,7 +1,7 @@
 """What interventions would avert, and at what cost, with every scenario on the same draws."""
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +21,7 @@ from hivjax.policy.present import PRESENT, Present, assumptions, overridden
 from hivjax.policy.projection import Projection
 from hivjax.policy.schedule import parts_for
 from hivjax.policy.summed import SUMMED, summed
+from hivjax.progress import Progress
 from hivjax.surveillance.regions import display_name
 from hivjax.tomlfile import as_number
 from hivjax.views import HasNotebookView
@@ -99,7 +100,7 @@ def scenario(
     compartments: Sequence[str] = (),
     draws: int | None = None,
     seed: int = 0,
-    progress: Callable[[str, float, str], None] | None = None,
+    progress: Progress | None = None,
     present: Mapping[str, Any] | None = None,
     device: str | None = None,
 ) -> Scenarios:

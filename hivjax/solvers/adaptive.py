@@ -1,4 +1,4 @@
-"""The adaptive solve that everything shares: one member, or a block of members in lockstep."""
+"""The adaptive diffrax solve, for one member or for a block of members that share their steps."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,10 +6,17 @@ from typing import Any
 import diffrax
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PyTree
 
 from hivjax._xla.barriers import fusion_barrier
-from hivjax._xla.lanes import across_lanes
+from hivjax._xla.lanes import vmap_members_last
 from hivjax._xla.runtime_checks import failed_checks_give_nan
+from hivjax.arrays import (
+    FloatScalarLike,
+    PackedState,
+    PerMember,
+    Times,
+)
 from hivjax.core import dynamics
 from hivjax.core.curves import at_time, break_times
 from hivjax.core.dynamics import COUNTERS, Params, State
@@ -25,44 +32,47 @@ from hivjax.solvers.tsit5 import LoopedTsit5, UnrolledTsit5
 def integrate(
     model: Model,
     outputs: Sequence[str],
-    times: jax.Array,
+    times: Times,
     params: Params,
     initial: State,
-    rtol: Any,
-    atol: Any,
+    rtol: FloatScalarLike,
+    atol: FloatScalarLike | PerMember | None,
     *,
     max_steps: int = MAX_STEPS,
     adjoint: diffrax.AbstractAdjoint | None = None,
-    block: tuple[int, Any, Any] | None = None,
+    block: tuple[int, PyTree[int | None], PyTree[int | None]] | None = None,
     stiff: bool = False,
     unrolled: bool = False,
-    breaks: jax.Array | None = None,
+    breaks: Float[Array, " breaks"] | None = None,
     probed: bool = False,
-) -> tuple[dict[str, jax.Array], jax.Array]:
-    """The outputs at `times`, with time first, and each member's `Status`.
+) -> tuple[dict[str, Float[Array, "time ..."]], Int[Array, "*members"]]:
+    """Solve the model. Returns the outputs at `times`, and each member's `Status`.
 
-    `block` is (members, axes of `params`, axes of `initial`), each axis -1 or None. Members of a
-    block share their steps, which lets XLA vectorise across them; the max norm holds each one to
-    the tolerance. Their axis comes last in the results too. `stiff` picks an implicit solver, for
-    one member only. `unrolled` runs faster, and takes several times as long to compile.
-    `breaks` are sorted times to stop at, in place of those of the curves in `params`.
-    `probed` chooses steps that suit the solution's derivatives too, for one member only.
+    Args:
+        atol: By default, `rtol` times a negligible number of people.
+        block: The number of members, and the member axis (-1 or None) of each leaf of `params`
+            and of `initial`. Members of a block share their steps, so that XLA can vectorise
+            across them, and each is held to the tolerance. Their axis is last in the results.
+        stiff: Use the implicit solver. It takes one member only.
+        unrolled: Write out the stages. That runs faster, but takes far longer to compile.
+        breaks: Sorted times at which steps must end, in place of those of the curves.
+        probed: Choose steps that are also accurate for derivatives. It takes one member only.
     """
     members = () if block is None else (block[0],)
     counters = [name for name in COUNTERS if name in outputs]
     shapes = model.shapes | dict.fromkeys(counters, ())
 
-    def each(function: Callable[..., Any], *axes: Any) -> Callable[..., Any]:
+    def map_block(function: Callable[..., Any], *axes: Any) -> Callable[..., Any]:
         return function if block is None else jax.vmap(function, axes, -1, axis_size=block[0])
 
     params_axes, initial_axes = (None, None) if block is None else block[1:]
 
     def across_members(function: Callable[[Model, State, Params], Any]) -> Callable[..., Any]:
-        def apply(t: Any, y: jax.Array, params: Params) -> Any:
+        def apply(t: FloatScalarLike, y: PackedState, params: Params) -> Any:
             def one(state: State, params: Params) -> Any:
                 return function(model, state, at_time(params, t))
 
-            mapped = one if block is None else across_lanes(one, block[0], (-1, params_axes))
+            mapped = one if block is None else vmap_members_last(one, block[0], (-1, params_axes))
             return mapped(dynamics.unpack(y, shapes), params)
 
         return apply
@@ -70,36 +80,38 @@ def integrate(
     rates, report = across_members(dynamics.rates_of_change), across_members(dynamics.outputs_at)
 
     @jax.jit  # traced once, though every stage calls it
-    def slope(t: Any, y: jax.Array, params: Params) -> jax.Array:
+    def derivative(t: FloatScalarLike, y: PackedState, params: Params) -> jax.Array:
         def packed() -> jax.Array:
             return dynamics.pack(rates(t, y, params), members)
 
         return packed() if block is None else fusion_barrier(packed, jnp.isnan(t))
 
     @jax.jit
-    def save(t: Any, y: jax.Array, params: Params) -> dict[str, jax.Array]:
+    def save(t: FloatScalarLike, y: PackedState, params: Params) -> dict[str, jax.Array]:
         everything = report(t, y, params)
         wanted = {name: everything[name] for name in outputs}
         return wanted if block is None else fusion_barrier(lambda: wanted, jnp.isnan(t))
 
-    start = each(lambda y: y | dict.fromkeys(counters, jnp.zeros(())), initial_axes)(initial)
+    start = map_block(lambda y: y | dict.fromkeys(counters, jnp.zeros(())), initial_axes)(initial)
     y0 = dynamics.pack(start, members)
     population = jax.lax.stop_gradient(jnp.sum(y0, axis=0))
     if atol is None:
-        infected = each(lambda y: dynamics.head_count(y, model.infected), initial_axes)(initial)
+        infected = map_block(lambda y: dynamics.head_count(y, model.infected), initial_axes)(
+            initial
+        )
         atol = rtol * negligible(population, jax.lax.stop_gradient(infected))
-    controller: Any = WorstMember(rtol, atol, people=len(y0))
+    controller: diffrax.AbstractAdaptiveStepSizeController = WorstMember(rtol, atol, people=len(y0))
     breaks = break_times(params) if breaks is None else breaks
     if breaks is not None:
         controller = diffrax.ClipStepSizeController(controller, jump_ts=breaks)
 
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(probe.beside(slope, stiff) if probed else slope),
+        diffrax.ODETerm(probe.augmented_derivative(derivative, stiff) if probed else derivative),
         Rodas4() if stiff else UnrolledTsit5() if unrolled else LoopedTsit5(),
         times[0],
         times[-1],
         FIRST_STEP,
-        probe.started(y0) if probed else y0,
+        probe.augmented_state(y0) if probed else y0,
         params,
         saveat=diffrax.SaveAt(ts=times, fn=save, controller_state=True),
         stepsize_controller=controller,
@@ -116,7 +128,7 @@ def integrate(
     all_finite = jnp.stack([finite(values) for values in saved.values()]).all(axis=0)
     status = jnp.select(
         [
-            ~finite(slope(times[0], y0, params)),
+            ~finite(derivative(times[0], y0, params)),
             solution.result != diffrax.RESULTS.successful,
             ~all_finite,
             too_negative(lowest, population, rtol, atol),

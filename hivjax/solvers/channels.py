@@ -1,4 +1,4 @@
-"""A model's flows as a list of single moves, each from one row of the packed state to another."""
+"""A model's flows as reaction channels: moves from one row of the packed state to another."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,9 +18,9 @@ Move = tuple[int, int, bool, bool]  # source, target, is an infection, is a deat
 
 @dataclass(frozen=True)
 class Channels:
-    """Arrivals come first, then each compartment's outflows, in the model's order.
+    """The channels of a model: first the arrivals, then the outflows of each compartment.
 
-    The outside world is one more row, after the last.
+    In `source` and `target`, the row after the last stands for the outside world.
     """
 
     model: Model
@@ -57,7 +57,7 @@ def rows(model: Model, end: End) -> np.ndarray:
 
 
 def _places(model: Model, end: End) -> np.ndarray:
-    """The rows at an end of a flow, in its own shape."""
+    """The rows of the packed state at one end of a flow, shaped like that compartment."""
     size = state_size(model)
     if end is None:
         return np.array(size)

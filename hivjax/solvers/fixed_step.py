@@ -107,9 +107,9 @@ def _solve_with_diffrax(
 
     class ClassicalRK4(diffrax.AbstractERK):
         tableau = diffrax.ButcherTableau(
-            c=np.asarray(RK4.nodes)[1:],
-            a_lower=tuple(np.eye(n + 1)[n] * np.asarray(RK4.next_weights)[n] for n in range(3)),
-            b_sol=np.asarray(RK4.result_weights),
+            c=RK4.nodes[1:],
+            a_lower=tuple(np.eye(n + 1)[n] * RK4.next_weights[n] for n in range(3)),
+            b_sol=RK4.result_weights,
             b_error=np.zeros(STAGES),
         )
         interpolation_cls = diffrax.ThirdOrderHermitePolynomialInterpolation.from_k

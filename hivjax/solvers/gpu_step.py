@@ -1,30 +1,36 @@
-"""One member's part in the GPU's solve: diffrax's Tsit5, with its own control of the step size."""
+"""One member's Tsit5 step in the GPU solver, where each member has its own step size."""
 
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, PyTree
 
 from hivjax._xla.scalars import NotScalarError, by_scalars
+from hivjax.arrays import (
+    FloatScalarLike,
+)
 from hivjax.core import dynamics
 from hivjax.core.curves import Ramp, Step, Table, at_time
 from hivjax.core.dynamics import Params
-from hivjax.solvers.controller import MOST_GROWTH, MOST_SHRINK, SAFETY
+from hivjax.solvers.controller import is_too_short, step_size_factor
 from hivjax.solvers.plan import Limits, Plan
 from hivjax.solvers.status import FIRST_STEP, negligible
 from hivjax.solvers.stops import next_stop, step_end, within_step
 from hivjax.solvers.tsit5 import LoopedTsit5, UnrolledTsit5
 
-MOST_IN_REGISTERS = 20  # states: a step holds several copies, and a thread has 255 registers
-MOST_OPERATIONS = 600  # in one slope: XLA's time to compile a kernel grows far faster than they do
-_STRAIGHT = (Step, Ramp, Table)  # between their breaks
+MAX_STATES_IN_REGISTERS = 20  # states: a step holds several copies, and a thread has 255 registers
+MAX_OPERATIONS = 600  # in one derivative; XLA's compile time grows much faster than this
+_PIECEWISE_LINEAR = (Step, Ramp, Table)  # curves that are linear between their breaks
 
 
 class Member(NamedTuple):
+    """One member's state between steps."""
+
     t: jax.Array
     longest: jax.Array  # the next step to try
     reported: jax.Array  # how many of the times it has reached
@@ -33,8 +39,8 @@ class Member(NamedTuple):
     y: list[jax.Array]  # a number for each compartment and stage, or one vector of them all
 
 
-class Stretch(NamedTuple):
-    """All that holds from now to a member's next stop."""
+class Segment(NamedTuple):
+    """What stays fixed between the present time and a member's next stop."""
 
     stop: jax.Array
     params: Params
@@ -44,15 +50,19 @@ class Stretch(NamedTuple):
 
 
 class Stepper:
-    """Between rounds, a member is one column of numbers, and its parameters are `own`."""
+    """The functions of one member that `gpu.py` maps over a batch.
+
+    Between rounds, a `Member` is stored as one column of a table. `member_params` is the member's
+    column of the parameters that vary among members.
+    """
 
     def __init__(self, plan: Plan, shared: jax.Array, limits: Limits) -> None:
         self.plan, self.shared, self.limits = plan, shared, limits
         self.max_steps = min(plan.max_steps, 2**24)  # even float32 can count so far
         states = sum(map(math.prod, plan.state_shapes.values()))
         # Traced once for all the stages.
-        self._slope = jax.jit(partial(by_scalars, self._rates), inline=True)
-        self.in_registers = states <= MOST_IN_REGISTERS and self._is_scalar(states)
+        self._derivative = jax.jit(partial(by_scalars, self._rates), inline=True)
+        self.in_registers = states <= MAX_STATES_IN_REGISTERS and self._is_scalar(states)
 
     def _is_scalar(self, states: int) -> bool:
         if self.plan.model.inputs:  # they are arrays
@@ -60,14 +70,17 @@ class Stepper:
         number = jax.ShapeDtypeStruct((), self.shared.dtype)
         params = {p.name: number for p in self.plan.model.parameters}
         try:
-            traced = self._slope.trace([number] * states, params)
+            traced = self._derivative.trace([number] * states, params)
         except NotScalarError:
             return False
-        return len(traced.jaxpr.eqns) <= MOST_OPERATIONS
+        return len(traced.jaxpr.eqns) <= MAX_OPERATIONS
 
-    def start(self, own: jax.Array) -> tuple[jax.Array, ...]:
-        """Its column, population and absolute tolerance, and whether its flows are finite."""
-        (times, rtol, atol), (params, initial) = self.limits, self.plan.setting(own, self.shared)
+    def start(self, member_params: jax.Array) -> tuple[jax.Array, ...]:
+        """The member's first column, its population, its `atol`, and whether flows are finite."""
+        (times, rtol, atol), (params, initial) = (
+            self.limits,
+            self.plan.setting(member_params, self.shared),
+        )
         y = dynamics.pack(dict.fromkeys(self.plan.state_shapes, jnp.zeros(())) | initial)
         if atol is None:
             infected = dynamics.head_count(initial, self.plan.model.infected)
@@ -96,51 +109,60 @@ class Stepper:
         at = self.limits.times.at[index]
         return at.get(mode="clip", wrap_negative_indices=False)
 
-    def stretch(self, column: jax.Array, own: jax.Array, atol: jax.Array) -> Stretch:
-        params, member = self.plan.setting(own, self.shared)[0], self.unpacked(column)
+    def segment(self, column: jax.Array, member_params: jax.Array, atol: jax.Array) -> Segment:
+        params, member = self.plan.setting(member_params, self.shared)[0], self.unpacked(column)
         t, stop = member.t, next_stop(params, member.t, self._time(member.reported))
-        straight = {name: p for name, p in params.items() if isinstance(p, _STRAIGHT)}
+        straight = {name: p for name, p in params.items() if isinstance(p, _PIECEWISE_LINEAR)}
         first, last = (within_step(straight, end, t, stop) for end in (t, stop))
         length = jnp.where(stop > t, stop - t, 1.0)
         lines = {name: (last[name], (last[name] - first[name]) / length) for name in straight}
         others = {name: p for name, p in params.items() if name not in straight}
-        return Stretch(stop, others, lines, 1 / atol, self.limits.rtol / atol)
+        return Segment(stop, others, lines, 1 / atol, self.limits.rtol / atol)
 
-    def attempt(self, member: Member, stretch: Stretch) -> Member:
-        """One step, kept if it is accurate. A member that has reached its stop stays as it is."""
-        t0, t1 = member.t, step_end(member.t, member.longest, stretch.stop)
-        y1, errors = self._tsit5(member.y, t0, t1, stretch)
+    def attempt(self, member: Member, segment: Segment) -> Member:
+        """Try one step, and accept it if it is accurate. A member at its stop is unchanged."""
+        t0, t1 = member.t, step_end(member.t, member.longest, segment.stop)
+        y1, errors = self._tsit5(member.y, t0, t1, segment)
         # Scaled by the absolute tolerance, these fit in float32, whose division is far cheaper.
-        shares = [
-            jnp.float32(abs(error) * stretch.scale)
-            / (1 + jnp.float32(stretch.relative * jnp.maximum(abs(old), abs(new))))
+        scaled_errors = [
+            jnp.float32(abs(error) * segment.scale)
+            / (1 + jnp.float32(segment.relative * jnp.maximum(abs(old), abs(new))))
             for error, old, new in zip(errors, member.y, y1, strict=True)
         ]
-        worst = _extreme(jnp.maximum, shares)
-        going, accurate = (t0 < stretch.stop) & (member.steps < self.max_steps), worst < 1
-        factor = jnp.clip(SAFETY * worst**-0.2, MOST_SHRINK, MOST_GROWTH).astype(t0.dtype)
-        longest = (t1 - t0) * jnp.where(jnp.isnan(factor), MOST_SHRINK, factor)
-        # A step that a stop cut short says nothing against a longer one.
+        worst = _extreme(jnp.maximum, scaled_errors)
+        is_active, accurate = (t0 < segment.stop) & (member.steps < self.max_steps), worst < 1
+        factor = step_size_factor(worst, order=5).astype(t0.dtype)
+        longest = (t1 - t0) * factor
+        # A step that was shortened to end at a stop is no reason to shorten the next one.
         longest = jnp.where(factor > 1, jnp.maximum(longest, member.longest), longest)
-        stuck = going & ~accurate & (t1 - t0 < jnp.finfo(t0.dtype).eps * (2 * abs(t0) + 1e-3))
-        keep = going & accurate
-        steps = member.steps + (going & ~(keep & (t1 == stretch.stop)))
-        y = [jnp.where(keep, new, old) for new, old in zip(y1, member.y, strict=True)]
+        stuck = is_active & ~accurate & is_too_short(t0, t1)
+        accept = is_active & accurate
+        steps = member.steps + (is_active & ~(accept & (t1 == segment.stop)))
+        y = [jnp.where(accept, new, old) for new, old in zip(y1, member.y, strict=True)]
         return Member(
-            jnp.where(keep, t1, t0), jnp.where(going, longest, member.longest), member.reported,
-            jnp.where(stuck, self.max_steps, steps), _extreme(jnp.minimum, [member.lowest, *y]), y,
-        )  # fmt: skip
+            jnp.where(accept, t1, t0),
+            jnp.where(is_active, longest, member.longest),
+            member.reported,
+            jnp.where(stuck, self.max_steps, steps),
+            _extreme(jnp.minimum, [member.lowest, *y]),
+            y,
+        )
 
-    def report(self, column: jax.Array, own: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The outputs now, and which of the times that is: one past the last, if none."""
+    def report(self, column: jax.Array, member_params: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The outputs now, and the index of this time among the report times.
+
+        If this is not a report time, the index is past the end, so that the write is dropped.
+        """
 
         def outputs(y: jax.Array, params: Params) -> jax.Array:
             state = dynamics.unpack(y, self.plan.state_shapes)
-            found = dynamics.outputs_at(self.plan.model, state, params)
-            return jnp.concatenate([jnp.ravel(found[name]) for name in self.plan.outputs], 0, float)
+            values = dynamics.outputs_at(self.plan.model, state, params)
+            return jnp.concatenate(
+                [jnp.ravel(values[name]) for name in self.plan.outputs], 0, float
+            )
 
         member = self.unpacked(column)
-        params, last = self.plan.setting(own, self.shared)[0], member.reported - 1
+        params, last = self.plan.setting(member_params, self.shared)[0], member.reported - 1
         params = at_time(params, member.t)
         slot = jnp.where(member.t == self._time(last), last, len(self.limits.times))
         try:
@@ -154,15 +176,18 @@ class Stepper:
         return dynamics.pack(dynamics.rates_of_change(self.plan.model, state, params))
 
     def _tsit5(
-        self, y: list[jax.Array], t0: jax.Array, t1: jax.Array, stretch: Stretch
+        self, y: list[jax.Array], t0: jax.Array, t1: jax.Array, segment: Segment
     ) -> tuple[list[jax.Array], list[jax.Array]]:
-        """The state at `t1` and its error. The first slope costs less to redo than to store."""
+        """The state at `t1`, and its error estimate.
 
-        def field(t: Any, y: Any, _: None) -> Any:
-            early = stretch.stop - t
-            lines = {name: end - slope * early for name, (end, slope) in stretch.lines.items()}
-            params = at_time(stretch.params, t) | lines
-            return self._slope(y, params) if self.in_registers else self._rates(y, params)
+        The first stage is computed again at each step, which costs less than storing it.
+        """
+
+        def field(t: FloatScalarLike, y: PyTree[Array], _: object) -> PyTree[Array]:
+            early = segment.stop - t
+            lines = {name: end - slope * early for name, (end, slope) in segment.lines.items()}
+            params = at_time(segment.params, t) | lines
+            return self._derivative(y, params) if self.in_registers else self._rates(y, params)
 
         term = diffrax.ODETerm(field)
         if self.in_registers:

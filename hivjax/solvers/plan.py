@@ -1,4 +1,4 @@
-"""What a compiled solve of many members depends on, and how their numbers are laid out."""
+"""The static description of a compiled solve of many members, and the layout of its arrays."""
 
 import math
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array, Float, PyTree
 
 from hivjax.core.dynamics import COUNTERS, Params, State
 from hivjax.core.model import Model
@@ -17,10 +18,14 @@ EXTINCT = "extinct"  # an output of stochastic runs: 1 where nobody is infected,
 
 @dataclass(frozen=True)
 class Batch:
-    """`groups` groups of `width` members. A group is solved together, and groups one by one.
+    """How many members one compiled call solves, and by which method.
 
-    In a `lockstep` group, members share their steps. In the others each takes its own: `wide` is
-    the GPU's kernel, `separate` is one whole solve a member, and `stochastic` draws its flows.
+    A call takes `groups` groups of `width` members, and solves one group at a time.
+
+    Attributes:
+        kind: In a "lockstep" group the members share their steps. In the others each takes its
+            own: "wide" is the GPU solver, "separate" is a whole diffrax solve for each member,
+            and "stochastic" is tau leaping.
     """
 
     kind: Literal["lockstep", "wide", "separate", "stochastic"]
@@ -29,7 +34,7 @@ class Batch:
     stiff: bool = False
     unrolled: bool = False
     lanes: int | None = None  # a stochastic group leaps in blocks of this many
-    patient: bool = True  # it waits for its last few members, however long they take
+    patient: bool = True  # wait for the slowest members, and do not leave them to a smaller batch
 
     @property
     def size(self) -> int:
@@ -37,7 +42,9 @@ class Batch:
 
 
 class Limits(NamedTuple):
-    times: Any
+    """The report times and the tolerances. They are traced, so changing them needs no compiling."""
+
+    times: Any  # NumPy values on the host, and JAX arrays inside the program
     rtol: Any
     atol: Any
 
@@ -47,11 +54,13 @@ Results = tuple[dict[str, jax.Array], jax.Array]  # the outputs, and each member
 
 @dataclass(frozen=True)
 class Plan:
+    """A model, its chosen outputs, and which of its numbers vary among the members."""
+
     model: Model
     outputs: tuple[str, ...]
     max_steps: int
     precision: str
-    structure: Any  # of (params, initial)
+    structure: jax.tree_util.PyTreeDef  # of (params, initial)
     varies: tuple[bool, ...]  # for each of its leaves
     shapes: tuple[tuple[int, ...], ...]  # of each leaf, for one member
 
@@ -59,14 +68,17 @@ class Plan:
     def of(setting: Setting, outputs: tuple[str, ...], max_steps: int, precision: str) -> "Plan":
         fields = list(setting.fields())
         return Plan(
-            setting.model, outputs, max_steps, precision,
+            setting.model,
+            outputs,
+            max_steps,
+            precision,
             jax.tree.structure((setting.params, setting.initial)),
             tuple(field.varies for field in fields),
             tuple(field.values.shape[field.varies :] for field in fields),
-        )  # fmt: skip
+        )
 
     @property
-    def axes(self) -> tuple[Any, Any]:
+    def axes(self) -> tuple[PyTree[int | None], PyTree[int | None]]:
         """The member axis of each leaf of (params, initial): the last, or None."""
         return jax.tree.unflatten(self.structure, [-1 if v else None for v in self.varies])
 
@@ -75,17 +87,19 @@ class Plan:
         """The compartments, and those running totals that are wanted."""
         return self.model.shapes | {name: () for name in COUNTERS if name in self.outputs}
 
-    def setting(self, own: jax.Array, shared: jax.Array) -> tuple[Params, State]:
-        """`own` has a row for each number that varies, and `shared` holds all the others."""
+    def setting(
+        self, varying: Float[Array, "varying *members"], shared: Float[Array, " shared"]
+    ) -> tuple[Params, State]:
+        """The parameters and initial state, from the numbers that vary and those shared."""
         taken, leaves = {True: 0, False: 0}, []
         for varies, shape in zip(self.varies, self.shapes, strict=True):
-            source, first = own if varies else shared, taken[varies]
+            source, first = varying if varies else shared, taken[varies]
             taken[varies] += math.prod(shape)
             leaves.append(source[first : taken[varies]].reshape((*shape, *source.shape[1:])))
         return jax.tree.unflatten(self.structure, leaves)
 
-    def by_name(self, saved: jax.Array) -> dict[str, jax.Array]:
-        """The outputs, members first, from an array with axes (time, number, member)."""
+    def by_name(self, saved: Float[Array, "time number member"]) -> dict[str, jax.Array]:
+        """Split the saved numbers into named outputs, with the members on the first axis."""
         known = request.output_shapes(self.model)
         shapes = {name: known.get(name, ()) for name in self.outputs}
         ends = np.cumsum([math.prod(shape) for shape in shapes.values()])

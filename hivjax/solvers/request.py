@@ -1,4 +1,4 @@
-"""Checks on what a caller asks of a solve, and the labelled form of its answer."""
+"""Validates the times, tolerances and outputs of a solve, and labels its results for xarray."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,7 +14,7 @@ from hivjax.core.curves import as_numbers, is_known
 from hivjax.core.model import BY_STRATUM, COMMON_OUTPUTS, Model
 from hivjax.errors import InputError, unknown
 
-MOST_IMPLICIT_STATES = 2_000  # it factorises a dense Jacobian
+MAX_IMPLICIT_STATES = 2_000  # it factorises a dense Jacobian
 
 
 def checked_times(times: Any) -> Any:
@@ -26,7 +26,7 @@ def checked_times(times: Any) -> Any:
     return times
 
 
-def check_tolerances(rtol: Any, atol: Any, max_steps: int) -> None:
+def check_tolerances(rtol: object, atol: object, max_steps: int) -> None:
     for name, value in (("rtol", rtol), ("atol", 1.0 if atol is None else atol)):
         if is_known(value) and not 0 < as_numbers(value, name) < np.inf:
             raise InputError(f"{name} must be a positive number, not {value}.")
@@ -39,9 +39,9 @@ def state_size(model: Model) -> int:
 
 
 def check_implicit(model: Model) -> None:
-    if state_size(model) > MOST_IMPLICIT_STATES:
+    if state_size(model) > MAX_IMPLICIT_STATES:
         raise InputError(
-            f"The implicit solver takes at most {MOST_IMPLICIT_STATES:,} states, and {model.name} "
+            f"The implicit solver takes at most {MAX_IMPLICIT_STATES:,} states, and {model.name} "
             f"has {state_size(model):,}. Raise max_steps instead."
         )
 
@@ -51,8 +51,8 @@ def output_shapes(model: Model) -> dict[str, tuple[int, ...]]:
     """Every output that the model offers, with its shape at one time."""
     state, params = dynamics.placeholders(model)
     state |= dict.fromkeys(dynamics.COUNTERS, np.zeros(()))
-    found = jax.eval_shape(lambda y, p: dynamics.outputs_at(model, y, p), state, params)
-    return {name: found[name].shape for name in (*model.shapes, *COMMON_OUTPUTS, *found)}
+    result = jax.eval_shape(lambda y, p: dynamics.outputs_at(model, y, p), state, params)
+    return {name: result[name].shape for name in (*model.shapes, *COMMON_OUTPUTS, *result)}
 
 
 def checked_outputs(model: Model, outputs: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -86,18 +86,22 @@ def labelled(
 
 
 def output_dimensions(model: Model) -> dict[str, tuple[str, ...]]:
-    """The names of each output's axes. Stages of equal number share one."""
+    """The names of each output's axes. Outputs with equally many stages share a dimension."""
     stages: dict[int, str] = {}
-    found = {}
+    result = {}
     for name, shape in output_shapes(model).items():
         strata = model.strata_of(name)
-        own = shape[: len(shape) - len(strata)]
-        if len(own) == 1:
-            dims = [stages.setdefault(own[0], f"stage_of_{own[0]}" if stages else "stage")]
+        stage_shape = shape[: len(shape) - len(strata)]
+        if len(stage_shape) == 1:
+            dims = [
+                stages.setdefault(
+                    stage_shape[0], f"stage_of_{stage_shape[0]}" if stages else "stage"
+                )
+            ]
         else:
-            dims = [f"{name}_axis_{n}" for n in range(1, len(own) + 1)]
-        found[name] = (*dims, *strata)
-    return found
+            dims = [f"{name}_axis_{n}" for n in range(1, len(stage_shape) + 1)]
+        result[name] = (*dims, *strata)
+    return result
 
 
 def check_strata(model: Model, taken: Iterable[str]) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
 
 from hivjax.arrays import BoolScalar, FloatScalarLike
 
@@ -23,9 +23,11 @@ S = TypeVar("S")  # sums that the adjoint accumulates over the stages
 class Tableau(NamedTuple):
     """RK4's Butcher tableau. Each stage depends only on the one before, so `a` is one diagonal."""
 
-    nodes: Float[ArrayLike, "*stage"]  # c: the stage's time, as a share of the step
-    next_weights: Float[ArrayLike, "*stage"]  # a: its derivative's weight in the next stage's state
-    result_weights: Float[ArrayLike, "*stage"]  # b: its derivative's weight in the step's result
+    nodes: Float[np.ndarray, "*stage"]  # c: the stage's time, as a share of the step
+    next_weights: Float[
+        np.ndarray, "*stage"
+    ]  # a: its derivative's weight in the next stage's state
+    result_weights: Float[np.ndarray, "*stage"]  # b: its derivative's weight in the step's result
 
 
 RK4 = Tableau(

@@ -1,9 +1,13 @@
-"""What every solver shares: its limits, and how a member's run can end."""
+"""The default limits of the solvers, and the ways in which a member's run can end."""
 
 from enum import IntEnum
 
-import jax
 import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool
+
+from hivjax.arrays import (
+    PerMember,
+)
 
 MAX_STEPS = 20_000
 ENSEMBLE_RTOL = 1e-7
@@ -33,14 +37,18 @@ REASONS = {
 }
 
 
-def negligible(population: jax.Array, infected: jax.Array) -> jax.Array:
-    """The size below which errors count as absolute. An epidemic's seed, however small, is not."""
+def negligible(population: PerMember, infected: PerMember) -> PerMember:
+    """The number of people below which errors are measured in absolute terms.
+
+    It is never more than the number infected at the start, so that a small seed is followed
+    accurately.
+    """
     share = NEGLIGIBLE_SHARE * jnp.where(population > 0, population, 1.0)
     return jnp.where(infected > 0, jnp.minimum(share, infected), share)
 
 
 def too_negative(
-    lowest: jax.Array, population: jax.Array, rtol: jax.Array, atol: jax.Array
-) -> jax.Array:
+    lowest: PerMember, population: PerMember, rtol: ArrayLike, atol: ArrayLike
+) -> Bool[Array, "*members"]:
     """Whether a compartment has been further below zero than the tolerances explain."""
     return lowest < -100 * atol - rtol * population

@@ -1,8 +1,9 @@
-"""Whole people moved at random along a model's flows, by binomial leaps.
+"""Binomial tau leaping: moves whole people at random along a model's flows.
 
-A Runge-Kutta step gives the number expected in each channel. The channels then draw in turn from
-whoever is in their source, each with the chance that gives its expected number. Competing flows
-thus share their source as a multinomial does, nobody leaves twice, and the mean follows the ODE.
+A Runge-Kutta step gives the expected number of moves in each channel. The channels then draw in
+turn from the people in their source, each with the probability that gives its expected number. So
+competing flows share their source as in a multinomial distribution, nobody leaves twice, and the
+mean follows the ODE.
 """
 
 from functools import partial
@@ -14,30 +15,32 @@ import numpy as np
 from jax import lax
 
 from hivjax._xla.barriers import fusion_barrier
-from hivjax._xla.lanes import across_lanes, fold, larger, smaller
+from hivjax._xla.lanes import fold, larger, smaller, vmap_members_last
 from hivjax.core import dynamics
 from hivjax.core.curves import at_time
 from hivjax.core.dynamics import Params, State
 from hivjax.solvers import random_numbers
 from hivjax.solvers.channels import Channels, rows
 from hivjax.solvers.plan import EXTINCT, Plan
+from hivjax.solvers.runge_kutta import RK4
 from hivjax.solvers.stops import next_stop, step_end, within_step
 
 LONGEST_STEP = 0.25  # years
-# The most that a leap may be expected to move: of a source by one flow, and of the infected in
-# all. The second is for one case and grows as the root of their number, since leaps blur the order
-# of events, and extinction turns on that order while cases are few.
-MOST_MOVED, MOST_TURNOVER = 0.25, 0.0075
-_LEEWAY = 1.5  # a leap that proves this much too long is tried again, before anything is drawn
+# Limits on one leap: the expected share of a compartment that one flow moves, and the expected
+# turnover of the infected. The second is for one case, and grows as the square root of the cases.
+# It is strict because a leap blurs the order of events, on which extinction depends.
+MAX_SHARE_MOVED, MAX_TURNOVER = 0.25, 0.0075
+_REJECTION_RATIO = (
+    1.5  # a leap that proves this much too long is tried again, before anything is drawn
+)
 _OUTSIDE = 2.0**100  # people: draws from so many are Poisson
 _TRACE = 0.01  # people: a source that is expected to hold fewer counts as holding these
 # Of the smallest normal number: the traces in empty compartments. Their squares are still normal.
 _UNINFECTED_POWER, _INFECTED_POWER = 0.2, 0.45
-_FRACTIONS, _WEIGHTS = np.array([0, 0.5, 0.5, 1]), np.array([1, 2, 2, 1]) / 6
 
 
 class Members(NamedTuple):
-    """Each array has members last."""
+    """The state of a block of members. The members are the last axis of each array."""
 
     t: jax.Array
     y: jax.Array
@@ -46,93 +49,111 @@ class Members(NamedTuple):
     leaps: jax.Array  # tried so far, which is the random numbers' counter
 
 
-class Leaper:
-    """For a block of members, with a column each in `own` and in `key`."""
+class TauLeaper:
+    """Takes leaps for a block of members, each with a column in `member_params` and in `key`."""
 
     def __init__(
-        self, plan: Plan, channels: Channels, own: jax.Array, key: jax.Array, shared: jax.Array
+        self,
+        plan: Plan,
+        channels: Channels,
+        member_params: jax.Array,
+        key: jax.Array,
+        shared: jax.Array,
     ) -> None:
         self.plan, self.model, self.channels = plan, plan.model, channels
-        self.params, self.key, self.width = plan.setting(own, shared)[0], key, key.shape[1]
+        self.params, self.key, self.width = (
+            plan.setting(member_params, shared)[0],
+            key,
+            key.shape[1],
+        )
         self.infected = np.array([r for n in self.model.infected for r in rows(self.model, n)], int)
 
     def each(self, function: Any, *arrays: jax.Array) -> Any:
         """`function(params, *arrays)` for each member."""
         axes = (self.plan.axes[0], *[-1] * len(arrays))
-        return across_lanes(function, self.width, axes)(self.params, *arrays)
+        return vmap_members_last(function, self.width, axes)(self.params, *arrays)
 
     def uniforms(self, leap: jax.Array, index: jax.Array) -> jax.Array:
         return random_numbers.uniform((self.key[0], self.key[1]), (leap, index.astype(jnp.uint32)))
 
-    def leap(self, members: Members, going: jax.Array, due: jax.Array) -> Members:
+    def leap(self, members: Members, is_active: jax.Array, due: jax.Array) -> Members:
+        """Try one leap towards the time `due`. If it is too long, nothing is drawn."""
         t0 = members.t
         t1 = step_end(t0, members.longest, self.each(lambda p, t: next_stop(p, t, due), t0))
-        expected, held = self._expected(members.y, t0, t1)
-        excess = fusion_barrier(lambda: self._excess(expected, held, members.y), jnp.isnan(due))
-        keep = going & (excess < _LEEWAY)
-        leaps = members.leaps + going
-        y, totals = self._drawn(members.y, members.totals, jnp.where(keep, expected, 0.0), leaps)
+        expected, mean_counts = self._expected(members.y, t0, t1)
+        excess = fusion_barrier(
+            lambda: self._excess(expected, mean_counts, members.y), jnp.isnan(due)
+        )
+        accept = is_active & (excess < _REJECTION_RATIO)
+        leaps = members.leaps + is_active
+        y, totals = self._draw_moves(
+            members.y, members.totals, jnp.where(accept, expected, 0.0), leaps
+        )
         longest = jnp.minimum((t1 - t0) / jnp.clip(excess, 1e-9, 10.0), LONGEST_STEP)
-        longest = jnp.where(going, longest, members.longest)
-        return Members(jnp.where(keep, t1, t0), y, totals, longest, leaps)
+        longest = jnp.where(is_active, longest, members.longest)
+        return Members(jnp.where(accept, t1, t0), y, totals, longest, leaps)
 
     def _with_traces(self, state: State) -> State:
         """With a vanishing trace in empty compartments, so that shares of nobody are not 0 / 0.
 
         The infected get a far smaller trace, so a group that has died out infects nobody.
         """
-        found = dict(state)
+        values = dict(state)
         for name in self.model.shapes:
             power = _INFECTED_POWER if name in self.model.infected else _UNINFECTED_POWER
-            found[name] = larger(state[name], float(np.finfo(state[name].dtype).tiny ** power))
-        return found
+            values[name] = larger(state[name], float(np.finfo(state[name].dtype).tiny ** power))
+        return values
 
     def _expected(self, y: jax.Array, t0: jax.Array, t1: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The numbers expected in each channel, and in each compartment on average."""
+        """The expected moves in each channel, and the mean count in each compartment."""
 
-        def slopes(params: Params, y: Any, fraction: Any, t0: Any, t1: Any) -> tuple[Any, Any]:
+        def rates_and_change(
+            params: Params, y: Any, fraction: Any, t0: Any, t1: Any
+        ) -> tuple[Any, Any]:
             now = within_step(params, t0 + fraction * (t1 - t0), t0, t1)
             state = self._with_traces(dynamics.unpack(y, self.model.shapes))
             change = dynamics.rates_of_change(self.model, state, now)
             return self.channels.rates(state, now), dynamics.pack(change)
 
         def stage(n: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-            change, moved, held = carry
-            fraction, weight = jnp.asarray(_FRACTIONS)[n], jnp.asarray(_WEIGHTS)[n]
+            change, moved, mean_counts = carry
+            fraction, weight = jnp.asarray(RK4.nodes)[n], jnp.asarray(RK4.result_weights)[n]
             at = larger(y + fraction * (t1 - t0) * change, 0.0)
 
             def at_stage(
                 params: Params, y: jax.Array, t0: jax.Array, t1: jax.Array
             ) -> tuple[Any, Any]:
-                return slopes(params, y, fraction, t0, t1)
+                return rates_and_change(params, y, fraction, t0, t1)
 
             rates, change = fusion_barrier(
                 lambda: self.each(at_stage, at, t0, t1), jnp.isnan(fraction)
             )
-            return change, moved + weight * rates, held + weight * at
+            return change, moved + weight * rates, mean_counts + weight * at
 
         order, none = self.channels.order, jnp.zeros_like(y)
-        _, moved, held = lax.fori_loop(
+        _, moved, mean_counts = lax.fori_loop(
             0, 4, stage, (none, jnp.zeros((len(order), self.width)), none)
         )
-        return moved[order] * (t1 - t0), held
+        return moved[order] * (t1 - t0), mean_counts
 
-    def _excess(self, expected: jax.Array, held: jax.Array, y: jax.Array) -> jax.Array:
-        """How many times too long the leap is for each member."""
+    def _excess(self, expected: jax.Array, mean_counts: jax.Array, y: jax.Array) -> jax.Array:
+        """For each member, the leap's length divided by the longest that the limits allow."""
         source, target = self.channels.source, self.channels.target
-        held = _with_outside(larger(held, _TRACE))
-        shares = jnp.abs(expected) / jnp.where(expected < 0, held[target], held[source])
-        excess = fold(larger, shares) / MOST_MOVED + 0 * fold(jnp.add, shares)  # NaN if any is
+        mean_counts = _with_outside(larger(mean_counts, _TRACE))
+        shares = jnp.abs(expected) / jnp.where(
+            expected < 0, mean_counts[target], mean_counts[source]
+        )
+        excess = fold(larger, shares) / MAX_SHARE_MOVED + 0 * fold(jnp.add, shares)  # NaN if any is
         turning = self.channels.infection | np.isin(source, self.infected)
         if not turning.any() or not len(self.infected):
             return excess
         cases = jnp.maximum(fold(jnp.add, y[self.infected]), 1.0)
         turnover = fold(jnp.add, jnp.abs(expected[np.flatnonzero(turning)])) / cases
         return jnp.maximum(
-            excess, turnover / jnp.minimum(MOST_TURNOVER * jnp.sqrt(cases), 2 * MOST_MOVED)
+            excess, turnover / jnp.minimum(MAX_TURNOVER * jnp.sqrt(cases), 2 * MAX_SHARE_MOVED)
         )
 
-    def _drawn(
+    def _draw_moves(
         self, y: jax.Array, totals: jax.Array, expected: jax.Array, leap: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         channels, counts = self.channels, self.plan.state_shapes != self.model.shapes
@@ -169,21 +190,21 @@ class Leaper:
         return pools[:-1, 0], totals
 
     def report(self, members: Members) -> jax.Array:
-        """A row for each number of each output, and then one for the largest count."""
+        """The outputs as rows, and then a row with the largest count, to detect overflow."""
 
         def outputs(params: Params, y: jax.Array, totals: jax.Array, t: jax.Array) -> jax.Array:
             state = dynamics.unpack(y, self.model.shapes)
             state |= {"cumulative_infections": totals[0], "cumulative_deaths": totals[1]}
-            found = dynamics.outputs_at(self.model, state, now := at_time(params, t))
+            values = dynamics.outputs_at(self.model, state, now := at_time(params, t))
             limits = dynamics.outputs_at(self.model, self._with_traces(state), now)
             residue = 1e3 * np.finfo(y.dtype).tiny ** _UNINFECTED_POWER
-            for name in found.keys() & self.plan.outputs:
+            for name in values.keys() & self.plan.outputs:
                 limit = jnp.where(jnp.abs(limits[name]) < residue, 0.0, limits[name])
-                found[name] = jnp.where(jnp.isnan(found[name]), limit, found[name])
-            found[EXTINCT] = found["plhiv"] == 0
+                values[name] = jnp.where(jnp.isnan(values[name]), limit, values[name])
+            values[EXTINCT] = values["plhiv"] == 0
             counted = [state[name] for name in dynamics.COUNTERS if name in self.plan.outputs]
-            largest = fold(jnp.maximum, jnp.stack([found["population"], *counted]))
-            wanted = [*(found[name] for name in self.plan.outputs), largest]
+            largest = fold(jnp.maximum, jnp.stack([values["population"], *counted]))
+            wanted = [*(values[name] for name in self.plan.outputs), largest]
             return jnp.concatenate([jnp.ravel(values) for values in wanted], dtype=float)
 
         return self.each(outputs, members.y, members.totals, members.t)

@@ -13,7 +13,8 @@ from hivjax.inference import sampling
 from hivjax.inference.diagnostics import r_hat_and_ess
 from hivjax.inference.least_squares import Optimum, minimise
 from hivjax.inference.reparameterise import Reparameterisation
-from hivjax.inference.target import Batch, Evaluation, quiet
+from hivjax.inference.target import Batch, Evaluation
+from hivjax.progress import quiet
 
 MEAN = np.array([1.0, -2.0, 0.5])
 COVARIANCE = np.array([[1e-2, 0.09, 0], [0.09, 1, 0], [0, 0, 0.25]])

@@ -9,7 +9,8 @@ from scipy import optimize
 
 from hivjax import Sampler
 from hivjax.inference import emulator, least_squares, sampling
-from hivjax.inference.target import Batch, Evaluation, quiet
+from hivjax.inference.target import Batch, Evaluation
+from hivjax.progress import quiet
 
 OBSERVED, ERROR = 0.8, 0.3
 

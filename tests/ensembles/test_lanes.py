@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hivjax
-from hivjax._xla.lanes import across_lanes
+from hivjax._xla.lanes import vmap_members_last
 from hivjax.core import dynamics
 from hivjax.models import BUILT_IN
 
@@ -24,7 +24,7 @@ FUNCTIONS = {
 
 
 def assert_as_vmap(function, axes, *arguments):
-    ours = jax.jit(across_lanes(function, 5, axes))(*arguments)
+    ours = jax.jit(vmap_members_last(function, 5, axes))(*arguments)
     theirs = jax.jit(jax.vmap(function, axes, -1))(*arguments)
     jax.tree.map(
         lambda a, b: np.testing.assert_allclose(a, b, 1e-11, 1e-12, strict=True), ours, theirs

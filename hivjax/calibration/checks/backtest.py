@@ -19,7 +19,7 @@ from hivjax.calibration.study import LAST_YEAR, whole_number
 from hivjax.core.model import Model
 from hivjax.ensembles import devices
 from hivjax.errors import InputError, SolveError
-from hivjax.inference.target import Progress, quiet
+from hivjax.progress import Progress, quiet
 from hivjax.surveillance.regions import display_name
 
 SERIES_KEYS = ["cutoff", "against", "indicator", "ages"]

@@ -17,7 +17,7 @@ from hivjax.calibration.results.fit import Fit
 from hivjax.calibration.study import whole_number
 from hivjax.ensembles.devices import kind_of
 from hivjax.errors import InputError
-from hivjax.inference.target import Progress
+from hivjax.progress import Progress
 from hivjax.surveillance.regions import display_name
 
 _SAME = ["year", "indicator", "ages", "value", "censored", "site", "sex", "group"]

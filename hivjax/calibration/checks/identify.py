@@ -16,7 +16,7 @@ from hivjax.calibration.results.fit import Fit
 from hivjax.calibration.results.tables import BANDS, QUANTILES, bands
 from hivjax.calibration.study import whole_number
 from hivjax.errors import unknown
-from hivjax.inference.target import Progress, quiet
+from hivjax.progress import Progress, quiet
 
 _SHIFTED = 3  # the priors that are moved: those of the parameters most tied to R0
 

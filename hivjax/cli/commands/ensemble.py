@@ -13,6 +13,7 @@ from hivjax.cli import options, terminal, vary
 from hivjax.cli.options import flag
 from hivjax.cli.startup import speed_up_startup
 from hivjax.errors import InputError, SolveError
+from hivjax.progress import Progress
 
 MEMBERS, YEARS = 10_000, 50
 _FILE, _SPEED = "Members from a file or a fit", "Solver and hardware"
@@ -165,7 +166,7 @@ def _refuse(when: str, **flags: Any) -> None:
             raise InputError(f"--{name} has no meaning {when}.")
 
 
-def _progress(bars: Callable[[str, float, str], None]) -> Callable[[int, int], None]:
+def _progress(bars: Progress) -> Callable[[int, int], None]:
     marks: list[tuple[float, int]] = []  # the second is the first after compiling
 
     def show(done: int, total: int) -> None:
