@@ -61,10 +61,10 @@ def by_gradients(outcome, limits, start):
 
     def noting(rough):
         def objective(spending):
-            value, slope = expected(rough)(spending)
+            value, gradient = expected(rough)(spending)
             if limits.allow(spending):
                 course.append((time.process_time() - began, value))
-            return value, slope
+            return value, gradient
 
         return objective
 

@@ -25,12 +25,12 @@ def timed(function, times=1):
 
 
 def by_hivjax(region, optima):
-    from hivjax.calibration import estimate, search
+    from hivjax.calibration import search
     from hivjax.inference import sampling
     from hivjax.inference.target import quiet
 
     def judged(_, values):
-        return [estimate.basic_numbers(region, values)]
+        return [search.basic_numbers(region, values)]
 
     batch, random = search.batch_of([region]), [np.random.default_rng(0)]
     judged(0, optima[0].values[None])
@@ -46,7 +46,7 @@ def by_lockstep_nuts(region, optima):
     import jax
     from numpyro.infer import MCMC, NUTS
 
-    from hivjax.calibration import estimate, search
+    from hivjax.calibration import search
     from hivjax.inference.reparameterise import Reparameterisation
 
     valley = Reparameterisation.around(search.batch_of([region]), optima[0].x[None])
@@ -68,9 +68,9 @@ def by_lockstep_nuts(region, optima):
     longest = float(chains.get_extra_fields(True)["num_steps"].max(axis=0).mean())
     each, _ = timed(lambda: valley.gradient(start[None]), 100)
     y = np.asarray(chains.get_samples(True))
-    values = valley.at(y.reshape(1, -1, target.size)).found.values.reshape(y.shape)
+    values = valley.at(y.reshape(1, -1, target.size)).evaluation.values.reshape(y.shape)
     seconds = longest * (warmup + LONG_RUN) * each
-    return seconds, estimate.basic_numbers(region, values)
+    return seconds, search.basic_numbers(region, values)
 
 
 def by_default_nuts(problem, transitions):

@@ -14,8 +14,9 @@ from scipy.special import ndtr, ndtri
 
 import hivjax
 from hivjax import runtime
-from hivjax.calibration import estimate, search
+from hivjax.calibration import search
 from hivjax.calibration.checks.scores import crps, until_cutoff
+from hivjax.calibration.fit import draw_posterior
 from hivjax.calibration.observations.samples import probits
 from hivjax.calibration.set_up import set_up
 from hivjax.rows import Rows
@@ -41,7 +42,7 @@ def scores(region):
         return
     last = rows[rows.year == rows.year.max()]
     past = until_cutoff(region, int(rows.year.max()) - 1, horizon=1)
-    past, draws = estimate.or_raise(estimate.drawn([past])[0])
+    past, draws = search.or_raise(draw_posterior([past])[0])
     curves, random = search.project(past, draws.values).curves, np.random.default_rng(0)
     for row, variance in zip(last.itertuples(), probits(Rows.of(last))[1], strict=True):
         truth = curves[:, row.series, row.year - past.span[0]]

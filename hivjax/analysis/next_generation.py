@@ -16,6 +16,7 @@ import numpy as np
 
 from hivjax._xla.coefficients import SHRINK, with_fixed_coefficients
 from hivjax.analysis.limits import RESIDUE, TRACES, near_limit, with_trace, without_trace
+from hivjax.analysis.spectral_radius import spectral_radius
 from hivjax.core import dynamics
 from hivjax.core.dynamics import Params, State
 from hivjax.core.flows import name_of, net_change
@@ -40,13 +41,7 @@ def radius(
     # Only rows that new infections enter are non-zero, so the eigenproblem is that small.
     entries = entry_rows(model, state, params)
     matrix = new[entries] @ jnp.linalg.solve(-moves, jnp.eye(len(moves))[:, entries])
-    if len(entries) == 1:
-        return matrix[0, 0]
-    if len(entries) == 2:  # as with two sexes or ages; LAPACK would take far longer
-        (a, b), (c, d) = matrix
-        square = ((a - d) / 2) ** 2 + b * c
-        return (a + d) / 2 + jnp.sqrt(jnp.where(square > 0, square, 1.0)) * (square > 0)
-    return jnp.max(jnp.linalg.eigvals(matrix).real)
+    return spectral_radius(matrix)
 
 
 def iterated_radius(

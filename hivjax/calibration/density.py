@@ -3,12 +3,14 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from hivjax.arrays import AnyArray
 from hivjax.calibration import setting
 from hivjax.calibration.curves import curves
 from hivjax.calibration.inputs.region_inputs import Inputs
@@ -22,7 +24,7 @@ from hivjax.lazy import IMPORT_LOCK
 
 
 class Data(NamedTuple):
-    """All that differs among regions that share a compilation."""
+    """The traced part of the log density: the arrays that differ from one region to another."""
 
     scales: Scales
     inputs: Inputs
@@ -30,12 +32,12 @@ class Data(NamedTuple):
     samples: samples.Samples
     reports: reports.Reports
     coverage: coverage.Coverage
-    steps_per_year: Any
+    steps_per_year: Float[AnyArray, ""]
 
 
 @dataclass(frozen=True)
 class Density:
-    """All that they have in common. It is hashable, so that compiled programs can be kept."""
+    """The static part of the log density, shared by regions that use one compiled program."""
 
     specification: Specification
     priors: tuple[Prior, ...]
@@ -51,9 +53,10 @@ class Density:
     def numpyro_model(
         self, data: Data, held: Collection[str] = (), curves: jax.Array | None = None
     ) -> tuple[Named, jax.Array, Residuals]:
-        """Returns the parameters, the series, and residuals for least squares.
+        """The numpyro model. Returns the parameters, the series, and least-squares residuals.
 
-        Parameters that are `held` are not sites. Given `curves` take the place of a solve.
+        Parameters in `held` are constants and not sample sites. If `curves` is given, it is used in
+        place of a solve.
         """
         with IMPORT_LOCK:
             from hivjax.calibration.numpyro_import import numpyro
@@ -70,15 +73,23 @@ class Density:
     @partial(jax.jit, static_argnums=0)  # numpyro runs a model several times before it compiles it
     def curves(self, values: Named, data: Data) -> jax.Array:
         """A row for each series and a column a year. A failed solve gives NaN."""
-        s, inputs = self.specification, data.inputs
-        given = setting.with_tables(setting.setting(s, values, inputs, self.years), inputs.tables)
+        specification, inputs = self.specification, data.inputs
+        given = setting.with_tables(
+            setting.setting(specification, values, inputs, self.years), inputs.tables
+        )
         outputs = self.solver.outputs(
-            s.model, s.model_constants, given, self.years, s.outputs, data.steps_per_year,
+            specification.model,
+            specification.model_constants,
+            given,
+            self.years,
+            specification.outputs,
+            data.steps_per_year,
             self.reverse_mode_only,
-        )  # fmt: skip
-        return curves(s, outputs, values, inputs, self.further)
+        )
+        return curves(specification, outputs, values, inputs, self.further)
 
     def observe(self, curves: jax.Array, values: Named, data: Data) -> Residuals:
+        """Add each kind of observation to the numpyro model, and return their residuals."""
         residuals: Residuals = []
         if data.estimates.series.size:
             residuals += estimates.observe(curves, values, data.estimates)
@@ -91,17 +102,17 @@ class Density:
         return residuals
 
     def observed(self, data: Data, shape: tuple[int, ...]) -> np.ndarray:
-        """Marks the entries of the curves that `observe` reads."""
-        marks, sampled = np.zeros(shape, bool), data.samples
+        """A mask of the entries of the curves that `observe` reads."""
+        mask, sampled = np.zeros(shape, bool), data.samples
         for part, used in (
-            (data.estimates, data.estimates.exact | data.estimates.ceiling),
+            (data.estimates, data.estimates.exact | data.estimates.censored),
             (sampled, sampled.used),
             (sampled._replace(year=np.maximum(sampled.year - 1, 0)), sampled.earlier > 0),
             (data.reports, data.reports.used),
         ):
-            marks[part.series[used], part.year[used]] = True
-        marks[coverage.ROW] |= data.coverage.used & self._fits_coverage
-        return marks
+            mask[part.series[used], part.year[used]] = True
+        mask[coverage.ROW] |= data.coverage.used & self._fits_coverage
+        return mask
 
     @property
     def _fits_coverage(self) -> bool:
@@ -113,8 +124,10 @@ class Density:
         with IMPORT_LOCK:
             from hivjax.analysis.reproduction import basic_number
 
-        s = self.specification
-        given = setting.setting(s, values, inputs, self.years)
+        specification = self.specification
+        given = setting.setting(specification, values, inputs, self.years)
         own, yearly, initial = setting.with_tables(given, inputs.tables)
         first = {name: value[..., 0] for name, value in yearly.items()}
-        return basic_number(s.model, initial, s.model_constants | own | first)
+        return basic_number(
+            specification.model, initial, specification.model_constants | own | first
+        )

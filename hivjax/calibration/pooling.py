@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hivjax.calibration import estimate, search
+from hivjax.calibration import search
 from hivjax.calibration.density import Data, Density
 from hivjax.calibration.observations.sites import Residuals, flattened, information
 from hivjax.calibration.posterior import Posterior, potential_energy
@@ -26,7 +26,7 @@ from hivjax.inference.target import Batch, Evaluation
 from hivjax.lazy import IMPORT_LOCK, cached_property
 from hivjax.progress import Progress
 
-MOST_REGIONS = 30
+MAX_REGIONS = 30
 # With these, a region's prior before any data is about as wide as without pooling.
 MEAN_SCALE = 0.7
 LEAST_SPREAD, TYPICAL_EXCESS, EXCESS_SCALE = 0.3, 0.35, 0.6
@@ -106,13 +106,13 @@ class Pool:
         potential, found = Posterior(density).evaluate(own, data)
         (pooled,) = np.nonzero([prior.name in self.names("pooled") for prior in density.priors])
         (shared,) = np.nonzero([prior.pooling == "shared" for prior in density.priors])
-        (means, spreads), scores = self.common(x), found.residuals[pooled]
+        (means, spreads), z_scores = self.common(x), found.residuals[pooled]
         # The common distribution takes the place of each pooled score's standard normal one.
         potential += jnp.sum(
-            0.5 * (((scores - means) / spreads) ** 2 - scores**2) + jnp.log(spreads)
+            0.5 * (((z_scores - means) / spreads) ** 2 - z_scores**2) + jnp.log(spreads)
         )
         weights = found.weights.at[np.append(pooled, shared)].set(0.0)
-        residuals = [(found.residuals, weights), *information(scores - means, spreads)]
+        residuals = [(found.residuals, weights), *information(z_scores - means, spreads)]
         return potential, found.values, residuals
 
 
@@ -121,9 +121,9 @@ def pooled_draws(
 ) -> tuple[list[tuple[Region, Draws]], list[tuple[Prior, np.ndarray, np.ndarray]]]:
     """Each region's part of the draws, and each pooled prior with draws of its mean and spread."""
     report("", 0.0, "searching for the best fit")
-    alone = [estimate.or_raise(*estimate.searched([region])) for region in regions]
+    alone = [search.or_raise(*search.find_optima([region])) for region in regions]
     regions, study = [region for region, _ in alone], regions[0].study
-    groups = tuple(map(tuple, estimate.by_shape(dict(enumerate(regions)))))
+    groups = tuple(map(tuple, search.group_by_shape(dict(enumerate(regions)))))
     pool = Pool(tuple(region.density for region in regions), groups)
     stacked = [search.batch_of([regions[n] for n in group]).data for group in groups]
     batch, random = Batch.of(pool, [stacked]), [regions[0].random("draws")]
@@ -131,7 +131,7 @@ def pooled_draws(
     parts = list(zip(regions, pool.places, strict=True))
 
     def judged(_: int, values: np.ndarray) -> list[np.ndarray]:
-        return [estimate.basic_numbers(region, values[..., at]) for region, at in parts]
+        return [search.basic_numbers(region, values[..., at]) for region, at in parts]
 
     def part(at: np.ndarray) -> Draws:
         optimum = best._replace(x=best.x[at], values=best.values[at])

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from hivjax.arrays import AnyArray
 from hivjax.calibration.given_prior import GivenPrior
 from hivjax.errors import InputError
 from hivjax.lazy import IMPORT_LOCK
@@ -47,9 +49,9 @@ class Prior:
     def unconstrained(self, value: Any) -> Any:
         return unconstrained(value, self.lower, self.upper)
 
-    def at(self, score: Any) -> np.ndarray:
-        """The value that lies this many standard deviations from the centre."""
-        return constrained(self.loc + self.scale * np.asarray(score), self.lower, self.upper)
+    def at(self, z_score: Any) -> np.ndarray:
+        """The parameter's value at a z-score of its prior."""
+        return constrained(self.loc + self.scale * np.asarray(z_score), self.lower, self.upper)
 
     def centre(self, loc: float) -> np.ndarray:
         return constrained(np.float64(loc), self.lower, self.upper)
@@ -60,7 +62,7 @@ class Prior:
         return self.at(random.standard_normal(count))
 
     def replaced_by(self, wanted: tuple[float, float] | GivenPrior) -> "Prior":
-        """With a distribution, or with the range that holds 95% of the prior."""
+        """A copy with another prior: a distribution, or the range that holds 95% of it."""
         if isinstance(wanted, GivenPrior):
             lower, upper = wanted.support_within(self.name, self.lower, self.upper)
             rough = replace(self, lower=lower, upper=upper).replaced_by(wanted.range)
@@ -83,15 +85,15 @@ class Prior:
         return replace(self, loc=float(self.unconstrained(value)), scale=0.0, given=None)
 
     def held(self) -> "Prior":
-        """Fixed at its centre."""
+        """A copy that is fixed at its centre."""
         return replace(self, scale=0.0, given=None)
 
     def form(self) -> "Prior":
-        """The part that compiled code depends on. The rest is data, so that it can change."""
+        """The prior without its location and scale, which reach compiled code as arrays."""
         return replace(self, meaning="", loc=0.0, scale=1.0)
 
     def transform(self) -> Any:
-        """numpyro's, from the unconstrained scale."""
+        """numpyro's transform from the unconstrained scale to the parameter's bounds."""
         with IMPORT_LOCK:
             from hivjax.calibration.numpyro_import import dist
 
@@ -119,10 +121,10 @@ class Prior:
 
 
 class Scales(NamedTuple):
-    """The numbers of some priors, in their order."""
+    """The locations and scales of a sequence of priors, as arrays."""
 
-    loc: Any
-    scale: Any
+    loc: Float[AnyArray, "parameter"]
+    scale: Float[AnyArray, "parameter"]
 
     @classmethod
     def of(cls, priors: Sequence[Prior]) -> "Scales":
@@ -142,14 +144,14 @@ def constrained(free: Any, lower: float, upper: float) -> Any:
     xp = jnp if isinstance(free, jax.Array) else np
     if upper == math.inf:
         return free if lower == -math.inf else lower + xp.exp(free)
-    # Clipped, so that a parameter held on a bound has finite slopes.
+    # Clipped, so that a parameter held on a bound has finite gradients.
     size = xp.exp(xp.clip(-free, -700, 300))
     return upper - size if lower == -math.inf else lower + (upper - lower) / (1 + size)
 
 
-def values_of(priors: Sequence[Prior], scales: Scales, scores: jax.Array) -> Named:
-    """Each parameter's value, from its distance from its centre in standard deviations."""
-    free = jnp.asarray(scales.loc + scales.scale * scores)
+def values_of(priors: Sequence[Prior], scales: Scales, z_scores: jax.Array) -> Named:
+    """Each parameter's value, from its z-score."""
+    free = jnp.asarray(scales.loc + scales.scale * z_scores)
     signs = np.array([-1.0 if p.upper < math.inf else 1.0 * (p.lower > -math.inf) for p in priors])
     sizes = jnp.exp(jnp.clip(signs * free, -700, 300))
 

@@ -9,7 +9,7 @@ import jax
 import pandas as pd
 
 from hivjax import runtime
-from hivjax.calibration import estimate
+from hivjax.calibration import search
 from hivjax.calibration.region import Region
 from hivjax.calibration.results.reported import reported_series
 from hivjax.calibration.set_up import set_up
@@ -35,7 +35,7 @@ class Problem:
     @cached_property
     def _searched(self) -> tuple[Region, list[Optimum]]:
         with runtime.serial_blas():
-            return estimate.or_raise(*estimate.searched([self._region]))
+            return search.or_raise(*search.find_optima([self._region]))
 
     @cached_property
     def numpyro_model(self) -> Callable[[], dict[str, jax.Array]]:
@@ -102,9 +102,17 @@ def problem(
         >>> kernel = NUTS(problem.numpyro_model, dense_mass=True, init_strategy=start)
     """
     first, *others = set_up(
-        table, region, model, options, preset=preset, free=free, varying=varying, priors=priors,
-        fixed=fixed, solver=solver,
-    ).regions  # fmt: skip
+        table,
+        region,
+        model,
+        options,
+        preset=preset,
+        free=free,
+        varying=varying,
+        priors=priors,
+        fixed=fixed,
+        solver=solver,
+    ).regions
     if {other.name for other in others} - set(first.background.parts):
         count = len(others) + 1
         raise InputError(f"A problem is one region's, and the table has {count}. Name one.")

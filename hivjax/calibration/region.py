@@ -1,4 +1,4 @@
-"""One region's rows, made ready for a study."""
+"""One region's observations, priors and inputs, derived from its rows of the table."""
 
 import zlib
 from collections.abc import Iterator
@@ -25,20 +25,29 @@ from hivjax.rows import Rows
 from hivjax.surveillance.regions import display_name
 from hivjax.surveillance.table import is_stored_result, without_subgroups
 
-MOST_ESTIMATES = 1_500
-MOST_SAMPLES = 20_000
+MAX_ESTIMATES = 1_500
+MAX_SAMPLES = 20_000
 NUMBERS = ("R0", "Rc", "Reff")
 RATIOS = ("incidence_prevalence_ratio", "incidence_mortality_ratio")
 # The names of results, of their dimensions, and of the observed sites.
 _RESERVED = (
-    *NUMBERS, *RATIOS, "chain", "draw", "region", "estimates", "ceilings", "samples",
-    "site_effects", "coverage", "reports",
-)  # fmt: skip
+    *NUMBERS,
+    *RATIOS,
+    "chain",
+    "draw",
+    "region",
+    "estimates",
+    "ceilings",
+    "samples",
+    "site_effects",
+    "coverage",
+    "reports",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A region's data with a specification and a study: all that is needed to fit it."""
+    """All that is needed to fit one region. Derived values are computed once, on first use."""
 
     name: str
     rows: pd.DataFrame
@@ -50,13 +59,13 @@ class Region:
 
     @cached_property
     def totals(self) -> Rows:
-        """The rows about everyone, without what Spectrum stored if there are data."""
+        """The rows about the whole population. Spectrum's stored results give way to data."""
         is_detailed = self.specification.is_detailed
         return series.as_rows(without_subgroups(self.rows) if is_detailed else self.rows)
 
     @cached_property
     def evidence(self) -> tuple[Rows, list[str]]:
-        """The rows about people whom the model can tell apart, and what to say of the others."""
+        """The rows about people whom the model can represent, and notes about any others."""
         if not self.specification.is_detailed:
             return self.totals, []
         rows, specification = series.with_all_columns(self.rows), self.specification
@@ -70,7 +79,7 @@ class Region:
             )
         rows = rows[rows.indicator.isin((*series.FITTED, *series.OF_DIAGNOSIS))]
         who = list(map(subgroups.People, rows.ages, rows.sex, rows.group))
-        known = {one: subgroups.can_follow(model, observed, one) for one in set(who)}
+        known = {one: subgroups.can_represent(model, observed, one) for one in set(who)}
         parts = rows[[known[one] and not one.is_everyone for one in who]]
         whole = series.with_all_columns(without_subgroups(self.rows))
         if len(parts):  # stored results stand in only where there are no data at all
@@ -90,9 +99,10 @@ class Region:
         (rows, notes), counts = self.evidence, self.specification.counts
         absent = [name for name in ("plhiv", "new_infections", "aids_deaths") if not counts(name)]
         rows = series.fitted_rows(
-            rows[~rows.among("indicator", absent)], antenatal=counts("pregnant"),
+            rows[~rows.among("indicator", absent)],
+            antenatal=counts("pregnant"),
             diagnosis=counts("diagnoses"),
-        )  # fmt: skip
+        )
         rows, of_reports = reports.complete(rows) if rows.counted.any() else (rows, [])
         if not (
             rows.among("indicator", series.EVIDENCE) & (rows.value > 0) | rows.raw & ~rows.counted
@@ -101,33 +111,35 @@ class Region:
                 f"{display_name(self.name)} has nothing to fit. It needs values above zero of one "
                 f"of: {', '.join(series.EVIDENCE if counts('diagnoses') else series.FITTED)}."
             )
-        if (~rows.raw).sum() > MOST_ESTIMATES or rows.raw.sum() > MOST_SAMPLES:
+        if (~rows.raw).sum() > MAX_ESTIMATES or rows.raw.sum() > MAX_SAMPLES:
             raise InputError(
                 f"{display_name(self.name)} has {len(rows):,} observations. The limit is "
-                f"{MOST_ESTIMATES:,} estimates and {MOST_SAMPLES:,} samples for one region."
+                f"{MAX_ESTIMATES:,} estimates and {MAX_SAMPLES:,} samples for one region."
             )
         share = self.specification.calibration.errors["bounds"]
         stated = estimates.stated_error(rows, share)
         rows = rows.assign(art_error=self.art_error(rows.year), stated=stated)
-        places = series.places_of(series.series_of(rows), series.further_series(rows))
+        places = series.places_of(series.series_of(rows), series.extra_series(rows))
         return rows.assign(series=places), [*notes, *of_reports]
 
     @cached_property
     def further(self) -> tuple[series.Series, ...]:
-        """The series that it observes, beyond the usual ones."""
-        return series.further_series(self.usable)
+        """The observed series beyond the standard ones, such as prevalence by sex."""
+        return series.extra_series(self.usable)
 
     @cached_property
-    def echoes(self) -> dict[int, tuple[int, pd.Series]]:
-        return series.echoes(self.usable) if self.specification.format > 1 else {}
+    def duplicate_series(self) -> dict[int, tuple[int, pd.Series]]:
+        """The all-age series that only repeat an adult series, and are not fitted again."""
+        return series.duplicate_series(self.usable) if self.specification.format > 1 else {}
 
     @cached_property
     def fitted(self) -> Rows:
+        """The rows that enter the likelihood."""
         rows = self.usable
-        return rows[~rows.among("series", self.echoes) | rows.raw]
+        return rows[~rows.among("series", self.duplicate_series) | rows.raw]
 
     def art_error(self, years: np.ndarray) -> np.ndarray:
-        """The further error of deaths, from doubt about what ART does to them."""
+        """The additional relative error of deaths, from uncertainty about the effect of ART."""
         size = self.specification.calibration.errors["deaths_on_art"]
         return size * typical_coverage(self.known_coverage, years)
 
@@ -141,6 +153,7 @@ class Region:
 
     @cached_property
     def span(self) -> range:
+        """The years that are simulated to cover the data."""
         return self.span_to(self.last_year)
 
     def span_to(self, last: int) -> range:
@@ -159,16 +172,25 @@ class Region:
             return Solver("fixed", self.specification.calibration.steps_per_year)
         return Solver(self.study.solver)
 
+    def prepare(self) -> Prepared:
+        """Compute its priors and inputs now. This raises `InputError` if its data are unusable."""
+        return self.prepared
+
     @cached_property
     def prepared(self) -> Prepared:
         return self.prepared_for(self.span)
 
     def prepared_for(self, span: range) -> Prepared:
-        """Its inputs, and every prior as the study has it. Later years only add steps of walks."""
+        """The inputs and priors for simulating `span`. Later years add only random-walk steps."""
         found = prepare(
-            self.specification, self.totals, self.known_coverage, self.fitted, span,
-            self.background, self.rows,
-        )  # fmt: skip
+            self.specification,
+            self.totals,
+            self.known_coverage,
+            self.fitted,
+            span,
+            self.background,
+            self.rows,
+        )
         priors = [*self._of_errors(), *self._of_model(span), *found.priors]
         self._check_names(priors)
         studied = tuple(self._as_studied(prior, found.tailored) for prior in priors)
@@ -242,23 +264,25 @@ class Region:
         return Data(
             Scales.of(self.prepared.priors),
             self.prepared.inputs,
-            estimates.arranged(rows[~rows.raw], first),
-            samples.arranged(
-                self._samples, first, antenatal=self.specification.counts("pregnant"),
+            estimates.to_arrays(rows[~rows.raw], first),
+            samples.to_arrays(
+                self._samples,
+                first,
+                antenatal=self.specification.counts("pregnant"),
                 at_year_end=bool(spectrum and spectrum.at_year_end),
             ),
-            reports.arranged(rows[rows.counted], first),
-            coverage.arranged(known[known.index <= self.last_year], np.array(self.span)),
+            reports.to_arrays(rows[rows.counted], first),
+            coverage.to_arrays(known[known.index <= self.last_year], np.array(self.span)),
             np.float64(self.solver.steps_per_year),
-        )  # fmt: skip
+        )
 
     @cached_property
     def batch(self) -> Batch:
-        """On the device that is in use when it is first asked for."""
+        """Its log density, with the data on the device that is current at first use."""
         return Batch.of(Posterior(self.density), [self.data])
 
     def random(self, purpose: str) -> np.random.Generator:
-        """A stream that depends on the seed and the region alone, not on what else is fitted."""
+        """A random generator that depends only on the seed, the region and the purpose."""
         return np.random.default_rng(
             [self.study.seed, zlib.crc32(f"{self.name} {purpose}".encode())]
         )

@@ -1,4 +1,4 @@
-"""Shares regions out: one at a time to each CPU core, or many in lockstep to a GPU."""
+"""Distributes regions: one at a time to each CPU core, or in batches to a GPU."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -24,7 +24,7 @@ def in_batches(
     device: str,
     scheduler: str | None = None,
 ) -> Iterator[tuple[Region, R]]:
-    """Each region with its result, as it finishes. What a region works out is not kept after."""
+    """Yield each region with its result as it finishes, and then free its arrays."""
     size = REGIONS_IN_LOCKSTEP[device]
     batches = (
         [replace(region) if scheduler else region for region in regions[first : first + size]]
@@ -32,18 +32,18 @@ def in_batches(
     )
     # Spare threads keep the cores busy while others wait for Python, or for the last region.
     threads = runtime.cores() + 2 * (runtime.cores() > 1) if device == "cpu" else 2
-    with ThreadPoolExecutor(1) as beside:
+    with ThreadPoolExecutor(1) as background:
         if regions and scheduler is None:
-            beside.submit(_compile_projection, regions[0], device)
+            background.submit(_compile_projection, regions[0], device)
         for batch, results in run_each(work, batches, scheduler=scheduler, threads=threads):
             for region, result in zip(batch, results, strict=True):
-                for worked_out in ("data", "batch"):
-                    vars(region).pop(worked_out, None)
+                for cached in ("data", "batch"):
+                    vars(region).pop(cached, None)
                 yield region, result
 
 
 def _compile_projection(region: Region, device: str) -> None:
-    """The programs that report on a fit are compiled while the one that makes it is."""
+    """Compile the programs that summarise a fit, while the log density is being compiled."""
     with suppress(Exception), devices.using(device):  # the fit itself says what is wrong
         centres = {prior.name: prior.at([0.0]) for prior in region.prepared.priors}
         projection = Projection(region, centres, region.random("forecast"))

@@ -1,4 +1,4 @@
-"""From a table and the names of regions, what each region's fit is given."""
+"""Selects each region's rows from the observation table, with any Spectrum file that it has."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -69,14 +69,14 @@ def chosen_rows(
 
 
 def _of_use(table: pd.DataFrame) -> pd.DataFrame:
-    """Without the many rows by sex and age that are neither evidence nor inputs."""
+    """Drop the rows by sex and age that are neither evidence nor inputs. There may be many."""
     usual = table.ages.isin(AGES)
     in_detail = ~usual | ((table.sex != "both") & (table.group == ""))
     return table[~(in_detail & (is_stored_result(table) | (table.indicator == "population")))]
 
 
 def _of_file(country: str, file: Any, by_region: Any) -> Chosen:
-    """A country, and the places into which its Spectrum file divides it."""
+    """The rows of a country, and of each place into which its Spectrum file divides it."""
     rows = by_region.get_group(country)
     stays = {p.name: p.years_in_group for p in file.sub_populations if p.years_in_group}
     names = (f"{part.name} ({display_name(country)})" for part in file.sub_populations)

@@ -1,4 +1,4 @@
-"""What a fit, a backtest and a problem begin with: the model, and each region with its data."""
+"""The first step of a fit, a backtest or a problem: build the model and select the regions."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -32,6 +32,7 @@ class SetUp(NamedTuple):
 
 
 def built(model: ModelLike, options: Mapping[str, Any] | None) -> Model:
+    """The `Model` for a name, a file or a model."""
     if isinstance(model, Model) and options:
         raise InputError("options apply to a model's name or file, not to a Model already made.")
     return current(model) if isinstance(model, Model) else models.model(model, **(options or {}))
@@ -48,7 +49,7 @@ def set_up(
     options: Mapping[str, Any] | None,
     **asked: Any,
 ) -> SetUp:
-    """`asked` holds the fields of a `Study`. Those that are None take their defaults."""
+    """Build the model and its regions. `asked` holds a `Study`'s fields, or None for defaults."""
     study = Study(**{name: value for name, value in asked.items() if value is not None})
     made, options = built(model, options), dict(options or {})
     specification = specify(made, study) if not _takes_options(made, model) else None
@@ -69,7 +70,7 @@ def _takes_options(made: Model, given: ModelLike) -> bool:
 
 
 def _suited(model: Model, chosen: Chosen) -> dict[str, object]:
-    """The options that the data call for."""
+    """The model's options that the data need, such as one stratum for each group in them."""
     assert model.calibration
     assert model.calibration.options
     data = {name: rows[~is_stored_result(rows)] for name, (rows, _) in chosen.items()}

@@ -1,4 +1,4 @@
-"""From the values of a fit's parameters to a model's own."""
+"""Converts the values of a fit's parameters into the model's parameters and initial state."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -38,7 +38,7 @@ def views(
 def setting(
     specification: Specification, values: Named, inputs: Inputs, years: np.ndarray
 ) -> Setting:
-    """The model's fitted parameters, those with a value a year, and its first state."""
+    """The model's fitted constants, its parameters with yearly values, and its initial state."""
     p, region = views(specification, values, inputs, years)
     known, driven = specification.model_constants, specification.calibration.driven
     yearly = {name: p[name] for name in specification.varying if name in known}
@@ -75,6 +75,6 @@ def _first_state(specification: Specification, p: Values, region: Values, given:
 
 
 def with_tables(given: Setting, tables: Tables) -> Setting:
-    """With the model's own inputs, which are the same in every draw."""
+    """Add the model's array inputs, such as mortality tables, which all draws share."""
     own, yearly, initial = given
     return own | tables.steady, yearly | tables.yearly, initial

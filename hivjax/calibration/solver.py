@@ -1,4 +1,4 @@
-"""The solver that a fit's gradients go through."""
+"""The choice of ODE solver inside a fit's log density."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from hivjax.solvers.fixed_step import solve_yearly
 
 SOLVERS = ("auto", "fixed", "adaptive", "stiff")
 RTOL = 1e-6
-MOST_STEPS_A_YEAR = 24  # beyond it, an adaptive solver is about as quick
+MAX_STEPS_PER_YEAR = 24  # beyond it, an adaptive solver is about as quick
 _FEW_STEPS, _ROOM_FOR_STEPS = 3, 6
 _MOST_STEPS = 4096
 
@@ -35,7 +35,10 @@ class Solver:
         return others.get(self.kind, f"{self.steps_per_year} fixed steps a year")
 
     def compiled(self, *, roomy: bool) -> "Solver":
-        """The one whose program also serves this. Shorter steps then cost no compilation."""
+        """The solver to compile in its place, with room for more steps if `roomy`.
+
+        Halving the step length then needs no new compilation.
+        """
         room = _ROOM_FOR_STEPS if roomy else _FEW_STEPS
         return Solver("fixed", max(self.steps_per_year, room)) if self.kind == "fixed" else self
 
@@ -43,7 +46,7 @@ class Solver:
         """The one to try when this is not accurate enough."""
         if self.kind == "fixed" and self.steps_per_year < _FEW_STEPS:
             return Solver("fixed", _FEW_STEPS)
-        if self.kind == "fixed" and 2 * self.steps_per_year <= MOST_STEPS_A_YEAR:
+        if self.kind == "fixed" and 2 * self.steps_per_year <= MAX_STEPS_PER_YEAR:
             return Solver("fixed", 2 * self.steps_per_year)
         if self.kind == "stiff" or not may_adapt:
             return None
@@ -59,13 +62,19 @@ class Solver:
         steps: jax.Array,
         reverse_mode_only: bool,
     ) -> dict[str, jax.Array]:
-        """The named outputs in each year. A fixed solver takes `steps` of its own at most."""
+        """The named outputs in each year. `steps` is the fixed solver's actual steps a year."""
         own, yearly, initial = setting
         if self.kind == "fixed":
             return solve_yearly(
-                model, constants, setting, names, len(years), steps, self.steps_per_year,
+                model,
+                constants,
+                setting,
+                names,
+                len(years),
+                steps,
+                self.steps_per_year,
                 reverse_mode_only=reverse_mode_only,
-            )  # fmt: skip
+            )
 
         with IMPORT_LOCK:
             import diffrax
@@ -73,10 +82,17 @@ class Solver:
             from hivjax.solvers.adaptive import integrate
 
         found, status = integrate(
-            model, names, jnp.asarray(years, float), with_curves(constants, own, yearly, years),
-            initial, RTOL / 100, None, max_steps=_MOST_STEPS, stiff=self.kind == "stiff",
+            model,
+            names,
+            jnp.asarray(years, float),
+            with_curves(constants, own, yearly, years),
+            initial,
+            RTOL / 100,
+            None,
+            max_steps=_MOST_STEPS,
+            stiff=self.kind == "stiff",
             adjoint=diffrax.RecursiveCheckpointAdjoint(),
-        )  # fmt: skip
+        )
         return {name: jnp.where(status == 0, values, jnp.nan) for name, values in found.items()}
 
 

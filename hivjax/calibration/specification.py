@@ -1,4 +1,4 @@
-"""A model's `Calibration` with a study's choices: what is fitted, what varies, what is driven."""
+"""Combines a model's `Calibration` with a study's choices, to settle what is fitted and how."""
 
 from dataclasses import dataclass, fields, replace
 from numbers import Real
@@ -25,13 +25,19 @@ from hivjax.models.calibrations import is_papers_default
 from hivjax.models.released import FORMAT_1, calibration_of
 
 DEFAULT_SCALE = 1.0  # of a prior that nobody chose: about a factor of 7 either way
-_WIDE = 8  # cells
-_LEAD = 5  # the fewest years from the seed to the first data
+_MANY_CELLS = 8  # cells
+_MIN_YEARS_BEFORE_DATA = 5  # the fewest years from the seed to the first data
 
 
 @dataclass(frozen=True)
 class Specification:
-    """Hashable, so that compiled code can be kept for it."""
+    """How a model is fitted. It is hashable, because compiled programs are cached by it.
+
+    Attributes:
+        varying: Parameters that are fitted as smooth curves of time.
+        driven: Parameters whose yearly values are computed from the data.
+        seeded: Whether the run starts before the data, from a fitted number of cases.
+    """
 
     model: Model
     calibration: Calibration
@@ -58,22 +64,25 @@ class Specification:
         first = next((name for name in self.varying if name in self.transmission), None)
         return tuple(
             Trend(
-                p.name, p.lower, p.upper, p.name == first,
+                p.name,
+                p.lower,
+                p.upper,
+                p.name == first,
                 {f"{p.name}_start", f"{p.name}_end"} <= set(self.parameters),
                 self.seeded and self.calibration.start is not None,
             )
             for p in (self.parameters[name] for name in self.varying)
-        )  # fmt: skip
+        )
 
     @cached_property
     def is_detailed(self) -> bool:
-        """Whether the model has strata that a table can speak of."""
+        """Whether the model has sexes, ages or groups to which rows of a table can refer."""
         return bool(dimensions(self.model))
 
     @property
     def is_wide(self) -> bool:
-        """Whether its strata fill a processor's vectors, so that a solve is costly."""
-        return self.model.shares.size >= _WIDE
+        """Whether it has so many cells that a solve is expensive and vectorises by itself."""
+        return self.model.shares.size >= _MANY_CELLS
 
     @property
     def has_ages(self) -> bool:
@@ -84,7 +93,7 @@ class Specification:
 
     @cached_property
     def sums(self) -> dict[str, dict[str, tuple[str, ...]]]:
-        """For each age group, the outputs that add up to each count. Age strata need only one."""
+        """For each age group, the outputs that add up to each count."""
         observed, by_age = self.calibration.observed, "age" in dimensions(self.model)
 
         def in_cells(name: str) -> str:
@@ -102,7 +111,7 @@ class Specification:
         return tuple(dict.fromkeys(name for names in sums for name in names))
 
     def equations(self) -> tuple[object, ...]:
-        """For a fingerprint. A calibration with anyone else's functions is its model's own."""
+        """What identifies it in a fingerprint, if its model holds a user's functions."""
         own = self.calibration is self.model.calibration
         plain = [
             getattr(self, f.name) for f in fields(self) if f.name not in ("model", "calibration")
@@ -114,15 +123,18 @@ class Specification:
         return {name: np.reshape(value, shapes[name]) for name, value in self.initial}
 
     def years(self, first: int, last: int) -> range:
-        """The years to simulate for data from `first` to `last`. Round ends share compilations."""
+        """The years to simulate for data from `first` to `last`.
+
+        The ends are rounded to five years, so that more regions share a compiled program.
+        """
         if not self.seeded:
             return range(first, first + max(-(-(last - first) // WALK_YEARS), 1) * WALK_YEARS + 1)
-        start = (first - _LEAD) // WALK_YEARS * WALK_YEARS
+        start = (first - _MIN_YEARS_BEFORE_DATA) // WALK_YEARS * WALK_YEARS
         start = min(start, self.calibration.start or start)
         return range(start, -(-last // WALK_YEARS) * WALK_YEARS + 1)
 
     def prior(self, name: str) -> Prior:
-        """That of a parameter or a compartment, as the calibration has it or else a wide one."""
+        """The prior of a parameter or of a compartment's initial size. The default is wide."""
         declared = self.calibration.priors.get(name)
         if name in self.parameters:
             p, value = self.parameters[name], dict(self.constants)[name]
@@ -149,7 +161,7 @@ class Specification:
 
 
 def specify(model: Model, study: Study) -> Specification:
-    """What the study names takes the place of what the model declares."""
+    """Settle what is fitted. The study's choices override the model's calibration."""
     calibration = (
         FORMAT_1["direct"] if _is_fitted_as_written(model, study) else calibration_of(model)
     )
@@ -174,16 +186,23 @@ def specify(model: Model, study: Study) -> Specification:
     constant = {*free, *study.fixed}
     varying = (*(n for n in calibration.varying if n not in constant), *study.varying)
     varying = tuple(dict.fromkeys(varying))
-    taken = {*constant, *study.priors, *varying}
-    driven = tuple(name for name in calibration.driven if name not in taken)
+    chosen_by_study = {*constant, *study.priors, *varying}
+    driven = tuple(name for name in calibration.driven if name not in chosen_by_study)
     transmission = tuple(calibration.varying[:1]) or transmission_parameters(model)
     seeded = callable(calibration.seed) or (
-        bool(varying or (calibration.seed and not calibration.varying)) and not taken & set(states)
+        bool(varying or (calibration.seed and not calibration.varying))
+        and not chosen_by_study & set(states)
     )
     specification = Specification(
-        model, calibration, *_values(model, calibration, study, states), (), varying, driven,
-        seeded, transmission,
-    )  # fmt: skip
+        model,
+        calibration,
+        *_values(model, calibration, study, states),
+        (),
+        varying,
+        driven,
+        seeded,
+        transmission,
+    )
     return _with_free(specification, study, None if study.free is None else free, states)
 
 
@@ -203,7 +222,7 @@ def _is_fitted_as_written(model: Model, study: Study) -> bool:
 
 
 def _check_outputs(model: Model, calibration: Calibration) -> None:
-    """It takes a trace of the model, which a warm fit of a built-in one is spared."""
+    """Check that the observed outputs exist. It traces the model, so built-in ones skip it."""
     named = {
         name for counts in calibration.observed.values() for n in counts.values() for name in n
     }
@@ -224,16 +243,21 @@ def _has_own_curve(name: str, calibration: Calibration) -> bool:
 def _values(
     model: Model, calibration: Calibration, study: Study, states: list[str]
 ) -> tuple[tuple[tuple[str, float], ...], tuple[tuple[str, tuple[float, ...]], ...]]:
-    """Defaults, then the calibration's values, the preset's, and the study's."""
-    whole = replace(
+    """The constant parameters and the initial state.
+
+    The study's values override the preset's, then the calibration's, and then the defaults.
+    """
+    with_all_parameters = replace(
         model, parameters=(*model.parameters, *calibration.parameters), calibration=None
     )
-    preset = resolve(whole, None, None, study.preset)
-    chosen = {p.name for p in whole.parameters if np.any(preset.params[p.name] != p.default)}
+    preset = resolve(with_all_parameters, None, None, study.preset)
+    chosen = {
+        p.name for p in with_all_parameters.parameters if np.any(preset.params[p.name] != p.default)
+    }
     values = {name: value for name, value in calibration.fixed.items() if name not in chosen}
     values |= {name: value for name, value in study.fixed.items() if name in preset.params}
     sizes = {name: value for name, value in study.fixed.items() if name in states}
-    setting = resolve(whole, values, preset.initial | sizes, study.preset).single()
+    setting = resolve(with_all_parameters, values, preset.initial | sizes, study.preset).single()
     for name, value in setting.params.items():
         if isinstance(value, Curve):
             raise InputError(f"The preset makes {name} change with time, which a fit cannot use.")
@@ -246,6 +270,7 @@ def _values(
 def _with_free(
     specification: Specification, study: Study, asked: list[str] | None, states: list[str]
 ) -> Specification:
+    """The specification with its list of fitted parameters."""
     calibration, known = specification.calibration, [*specification.parameters, *states]
     curves = [name for trend in specification.trends for name in (trend.first, *trend.shape)]
     own = [p.name for p in calibration.parameters if p.name in calibration.priors]
@@ -274,11 +299,13 @@ def _with_free(
 def transmission_parameters(model: Model) -> tuple[str, ...]:
     """The parameters, other than controls, on which the flow of new infections depends."""
     inside = {p.name: min(p.default + 0.1, (p.default + p.upper) / 2) for p in model.parameters}
-    slopes = _infection_slopes(model, {name: np.float64(value) for name, value in inside.items()})
-    return tuple(p.name for p in model.parameters if float(slopes[p.name]) and not p.control)
+    gradient = _infection_gradient(
+        model, {name: np.float64(value) for name, value in inside.items()}
+    )
+    return tuple(p.name for p in model.parameters if float(gradient[p.name]) and not p.control)
 
 
 @program
-def _infection_slopes(model: Model, params: Params) -> Params:
+def _infection_gradient(model: Model, params: Params) -> Params:
     state = {name: np.ones(shape) for name, shape in model.shapes.items()}
     return jax.grad(lambda p: dynamics.outputs_at(model, state, p)["new_infections"])(params)

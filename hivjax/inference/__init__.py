@@ -1,1 +1,1 @@
-"""Ways of running a log density. They know nothing of HIV."""
+"""Optimisation and sampling of any log density, whatever the model behind it."""

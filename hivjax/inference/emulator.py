@@ -10,28 +10,30 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int
 
-from hivjax.inference.padding import rounded_up
-from hivjax.inference.target import Batch, CostlyTarget, Evaluation
+from hivjax.arrays import AnyArray
+from hivjax.inference.padding import round_up
+from hivjax.inference.target import Batch, Evaluation, ExpensiveTarget
 
 _CENTRES, _COMPONENTS, _ROUND_OUTPUTS = 640, 96, 64
 _REACH = 8.0  # of a multiquadric, squared, in units of the points' own squared radius
 _RIDGE = 1e-10
-_MOST_POINTS = 3000
+_MAX_POINTS = 3000
 _FAR = 30.0  # a point with this much more potential than is typical counts for half
-_NUDGE = 1e-3
+_PERTURBATION = 1e-3
 
 
 class Regression(NamedTuple):
-    middle: Any
-    whiten: Any  # from coordinates to where the points are a unit cloud
-    centres: Any
-    linear: Any  # by driver and output
-    radial: Any  # by centre and output
-    level: Any
-    output_of: Any  # for each prediction
+    middle: Float[AnyArray, "coordinate"]
+    whiten: Float[AnyArray, "coordinate coordinate"]  # gives the points unit covariance
+    centres: Float[AnyArray, "centre coordinate"]
+    linear: Float[AnyArray, "driver output"]
+    radial: Float[AnyArray, "centre output"]
+    level: Float[AnyArray, "output"]
+    output_of: Int[AnyArray, "..."]  # the output that gives each prediction
 
-    def predictions(self, x: jax.Array, drivers: jax.Array) -> jax.Array:
+    def predictions(self, x: Float[Array, "... coordinate"], drivers: jax.Array) -> jax.Array:
         terms = _multiquadrics((x - self.middle) @ self.whiten, self.centres)
         return jnp.exp(self.level + drivers @ self.linear + terms @ self.radial)[self.output_of]
 
@@ -43,35 +45,37 @@ def _multiquadrics(z: Any, centres: Any) -> Any:
 
 @dataclass(frozen=True)
 class Emulated:
-    """A target whose data are the costly one's and a `Regression`. It predicts its drivers."""
+    """The emulator as a target. Its data are the expensive target's, and a `Regression`."""
 
-    costly: CostlyTarget
+    costly: ExpensiveTarget
     lanes = 8
 
     @property
     def size(self) -> int:
         return self.costly.size
 
-    def evaluate(self, x: jax.Array, data: tuple[Any, Regression]) -> tuple[jax.Array, Evaluation]:
+    def evaluate(
+        self, x: Float[Array, "... coordinate"], data: tuple[Any, Regression]
+    ) -> tuple[jax.Array, Evaluation]:
         drivers = self.costly.drivers(x, data[0])
         potential, found = self.costly.evaluate(x, data[0], data[1].predictions(x, drivers))
         return potential, found._replace(predictions=drivers)
 
 
 class Emulator:
-    """Of one region. It keeps every exact solve that goes through it, to learn from."""
+    """The emulator of one region. It keeps the result of every exact solve as training data."""
 
     def __init__(self, exact: Batch, centre: np.ndarray) -> None:
         costly: Any = exact.target
         self.exact, self.target = exact, Emulated(costly)
         self.data = jax.tree.map(lambda array: np.asarray(array)[0], exact.data)
         self.points: list[tuple[np.ndarray, ...]] = []
-        nudged = centre + _NUDGE * np.eye(len(centre) + 1, len(centre), -1)
-        first, *others = exact.at(nudged[None]).found.predictions[0]
+        perturbed = centre + _PERTURBATION * np.eye(len(centre) + 1, len(centre), -1)
+        first, *others = exact.at(perturbed[None]).evaluation.predictions[0]
         self.read = costly.read(self.data, first.shape) & (first > 0)
         self.matters = (np.array(others) != first)[:, self.read].any(axis=1)
         drivers = jax.eval_shape(costly.drivers, centre, self.data).size
-        outputs = rounded_up(self.read.sum(), _ROUND_OUTPUTS)
+        outputs = round_up(self.read.sum(), _ROUND_OUTPUTS)
         size = len(centre)
         shapes = size, (size, size), (_CENTRES, size), (drivers, outputs), (_CENTRES, outputs)
         output_of = np.maximum(np.cumsum(self.read) - 1, 0).reshape(first.shape)
@@ -80,15 +84,18 @@ class Emulator:
 
     def solve(self, x: np.ndarray) -> np.ndarray:
         """The exact potential at each row. It is infinite where the solve failed."""
-        point, drivers = self.exact.at(x[None]), self.batch.at(x[None]).found.predictions[0]
-        predictions, potential = point.found.predictions[0][:, self.read], point.potential[0]
-        sound = np.isfinite(potential) & (predictions > 0).all(axis=1)
-        self.points.append((x[sound], drivers[sound], np.log(predictions[sound]), potential[sound]))
+        point, drivers = self.exact.at(x[None]), self.batch.at(x[None]).evaluation.predictions[0]
+        predictions, potential = point.evaluation.predictions[0][:, self.read], point.potential[0]
+        is_valid = np.isfinite(potential) & (predictions > 0).all(axis=1)
+        self.points.append(
+            (x[is_valid], drivers[is_valid], np.log(predictions[is_valid]), potential[is_valid])
+        )
         return np.where(np.isfinite(potential), potential, np.inf)
 
     def learn(self) -> None:
+        """Refit the regression by weighted ridge regression on the exact solves so far."""
         columns = (
-            np.concatenate(column)[-_MOST_POINTS:] for column in zip(*self.points, strict=True)
+            np.concatenate(column)[-_MAX_POINTS:] for column in zip(*self.points, strict=True)
         )
         x, drivers, logs, potential = columns
         excess = np.maximum(potential - np.quantile(potential, 0.25), 0)
@@ -105,9 +112,9 @@ class Emulator:
         means = weights @ terms
         weighted = (terms - means).T * weights
         normal = weighted @ (terms - means) + _RIDGE * np.eye(len(means))
-        slopes = np.linalg.solve(normal, weighted @ logs)
-        linear, radial = components @ slopes[:-count], slopes[-count:]
-        level = weights @ logs - means @ slopes - typical @ linear
+        coefficients = np.linalg.solve(normal, weighted @ logs)
+        linear, radial = components @ coefficients[:-count], coefficients[-count:]
+        level = weights @ logs - means @ coefficients - typical @ linear
         found = middle, whiten, centres, linear, radial, level
         padded = (
             np.pad(new, [(0, full - n) for full, n in zip(old.shape, new.shape, strict=True)])

@@ -1,39 +1,42 @@
-"""Isokinetic Hamiltonian Monte Carlo (Robnik et al. 2025), with every chain in lockstep.
+"""Isokinetic Hamiltonian Monte Carlo (Robnik et al. 2025), vectorised over chains.
 
-The gradient turns a chain and never speeds it up, so a steep tail does not throw it far away.
+The gradient changes a chain's direction but never its speed, so a steep tail cannot throw it far
+away.
 
-All of a region's chains take the same number of leapfrog steps, so no vector lane waits for
-another, as it would under NUTS. That number is drawn afresh for each transition.
+All of a region's chains take the same number of leapfrog steps, so that none waits for another, as
+under NUTS. That number is drawn at random for each transition.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
+from hivjax.arrays import AnyArray
 from hivjax.inference.reparameterise import Reparameterisation
-from hivjax.inference.target import Batch, Point
+from hivjax.inference.target import Batch, Point, select_rows
 
-MOST_STEPS = 64
+MAX_LEAPFROG_STEPS = 64
 FIRST_STEP = 0.3
 LENGTH = 2.5  # of the mean trajectory, where the posterior's covariance is the unit
 _DIVERGENT = 1000.0  # error in energy
 
 
 class Run(NamedTuple):
-    """Transitions, with axes (region, chain, draw) first."""
+    """The results of one transition, or of many along a `draw` axis."""
 
-    x: Any
-    values: Any
-    gradient: Any
-    potential: Any
-    energy: Any
-    diverging: Any
-    n_steps: Any
-    acceptance_rate: Any
-    step_size: Any
-    failed_solves: Any
+    x: Float[AnyArray, "region chain *draw coordinate"]
+    values: Float[AnyArray, "region chain *draw coordinate"]
+    gradient: Float[AnyArray, "region chain *draw coordinate"]
+    potential: Float[AnyArray, "region chain *draw"]
+    energy: Float[AnyArray, "region chain *draw"]
+    diverging: Bool[AnyArray, "region chain *draw"]
+    n_steps: Int[AnyArray, "region chain *draw"]
+    acceptance_rate: Float[AnyArray, "region chain *draw"]
+    step_size: Float[AnyArray, "region chain *draw"]
+    failed_solves: Bool[AnyArray, "region chain *draw"]
 
 
 def joined(runs: Sequence[Run]) -> Run:
@@ -42,7 +45,7 @@ def joined(runs: Sequence[Run]) -> Run:
 
 @dataclass
 class Chains:
-    """Chains under way. Each array has the regions first, and each region its own random stream."""
+    """The state of running chains. Arrays have the region first; each has its own generator."""
 
     coordinates: Reparameterisation
     x: np.ndarray  # in its coordinates
@@ -54,26 +57,34 @@ class Chains:
 
     @classmethod
     def around(
-        cls, batch: Batch, centres: np.ndarray, starts: np.ndarray,
-        random: Sequence[np.random.Generator], tick: Callable[[], None],
-    ) -> "Chains":  # fmt: skip
+        cls,
+        batch: Batch,
+        centres: np.ndarray,
+        starts: np.ndarray,
+        random: Sequence[np.random.Generator],
+        tick: Callable[[], None],
+    ) -> "Chains":
         coordinates, unit = Reparameterisation.around(batch, centres), np.eye(batch.target.size)
         roots, steps = np.tile(unit, (len(centres), 1, 1)), np.full(len(centres), FIRST_STEP)
         return cls(coordinates, coordinates.from_x(starts), roots, steps, random, tick)
 
     def restarted(self, centres: np.ndarray, starts: np.ndarray) -> "Chains":
-        """Untuned, in a valley that is straightened about other points."""
+        """New, untuned chains at `starts`, reparameterised around `centres`."""
         return Chains.around(self.coordinates.batch, centres, starts, self.random, self.tick)
 
-    def warmed_up(self, transitions: int, accept: float) -> "Chains":
-        """An optimum may lie at the valley's end, so it is straightened again about its middle."""
+    def warm_up(self, transitions: int, accept: float) -> "Chains":
+        """Tune the step size and mass matrix.
+
+        The mode may lie at one end of a curved ridge, so the posterior is reparameterised again
+        around the mean of the first draws.
+        """
         run = self.run(max(int(0.3 * transitions), 8), min(accept, 0.8))
         seen = self.coordinates.to_x(
             run.x[:, :, run.x.shape[2] // 3 :].reshape(len(run.x), -1, self.size)
         )
         again = self.restarted(seen.mean(axis=1), self.coordinates.to_x(self.x))
         again.length, again.step_size = self.length, self.step_size
-        again.learn_mass(again.run(max(int(0.45 * transitions), 8), min(accept, 0.8)))
+        again.adapt_mass_matrix(again.run(max(int(0.45 * transitions), 8), min(accept, 0.8)))
         again.run(max(int(0.25 * transitions), 8), accept)
         return again
 
@@ -81,24 +92,32 @@ class Chains:
     def size(self) -> int:
         return self.x.shape[-1]
 
-    def learn_mass(self, run: Run) -> None:
-        """The geometric mean of what the draws and their gradients say, as in nutpie."""
+    def adapt_mass_matrix(self, run: Run) -> None:
+        """Estimate it from the covariances of both draws and gradients, as nutpie does."""
         roots = []
         for root, *found in zip(self.root, run.x, run.gradient, strict=True):
-            draws, slopes = (np.nan_to_num(a).reshape(-1, len(root)) for a in found)
+            draws, gradients = (np.nan_to_num(a).reshape(-1, len(root)) for a in found)
             weight = len(draws) / (len(draws) + 2 * len(root))
-            wide, steep = (
+            draw_covariance, gradient_covariance = (
                 weight * np.atleast_2d(np.cov(samples)) + (1 - weight) * np.eye(len(root))
-                for samples in (np.linalg.solve(root, draws.T), (slopes @ root).T)
+                for samples in (np.linalg.solve(root, draws.T), (gradients @ root).T)
             )
-            half, inverse = _power(steep, 0.5), _power(steep, -0.5)
-            roots.append(root @ _power(inverse @ _power(half @ wide @ half, 0.5) @ inverse, 0.5))
+            half, inverse = (
+                _matrix_power(gradient_covariance, 0.5),
+                _matrix_power(gradient_covariance, -0.5),
+            )
+            roots.append(
+                root
+                @ _matrix_power(
+                    inverse @ _matrix_power(half @ draw_covariance @ half, 0.5) @ inverse, 0.5
+                )
+            )
         self.root = np.stack(roots)
 
     def run(self, transitions: int, accept: float | None = None) -> Run:
         """The step size is tuned towards `accept`, if that is given."""
         first = self.coordinates.at(self.x)
-        state = self.x, first.found.values, first.gradient, first.potential
+        state = self.x, first.evaluation.values, first.gradient, first.potential
         rows: list[Run] = []
         for n in range(transitions):
             row = self._transition(*state)
@@ -117,59 +136,76 @@ class Chains:
         self, x: np.ndarray, values: np.ndarray, gradient: np.ndarray, potential: np.ndarray
     ) -> Run:
         momentum = np.stack([random.standard_normal(x.shape[1:]) for random in self.random])
-        shares = np.stack([random.random((3, x.shape[1])) for random in self.random])
-        threshold, stretch, length = shares[:, 0], shares[:, 1], 0.5 + shares[:, 2, 0]
-        steps = np.round(self.length * length / self.step_size).clip(1, MOST_STEPS).astype(int)
+        uniforms = np.stack([random.random((3, x.shape[1])) for random in self.random])
+        threshold, jitter, length = uniforms[:, 0], uniforms[:, 1], 0.5 + uniforms[:, 2, 0]
+        steps = (
+            np.round(self.length * length / self.step_size).clip(1, MAX_LEAPFROG_STEPS).astype(int)
+        )
         speed = np.linalg.norm(momentum, axis=-1)
         # Each chain's step is stretched, so that none stays stuck where the posterior is narrow.
-        sizes = self.step_size[:, None] * (0.75 + 0.5 * stretch) * speed
+        sizes = self.step_size[:, None] * (0.75 + 0.5 * jitter) * speed
         with np.errstate(all="ignore"):
-            end, work = self._leapfrog(x, momentum / speed[..., None], gradient, sizes, steps)
-            error = end.potential - potential + work
+            end, kinetic_change = self._leapfrog(
+                x, momentum / speed[..., None], gradient, sizes, steps
+            )
+            error = end.potential - potential + kinetic_change
             failed = ~np.isfinite(error)
             error = np.where(failed, np.inf, error)
         before, after = (own + 0.5 * speed**2 for own in (potential, end.potential))
-        chance = np.exp(-np.maximum(error, 0))
-        taken = threshold < chance
-        new = end.x, end.found.values, end.gradient, end.potential, after
+        accept_probability = np.exp(-np.maximum(error, 0))
+        accepted = threshold < accept_probability
+        new = end.x, end.evaluation.values, end.gradient, end.potential, after
         old = x, values, gradient, potential, before
-        kept = [np.where(taken.T, a.T, b.T).T for a, b in zip(new, old, strict=True)]
-        each = np.ones_like(taken, int)
-        counts = steps[:, None] * each, chance, self.step_size[:, None] * each, failed
+        kept = [select_rows(accepted, a, b) for a, b in zip(new, old, strict=True)]
+        each = np.ones_like(accepted, int)
+        counts = steps[:, None] * each, accept_probability, self.step_size[:, None] * each, failed
         return Run._make([*kept, error > _DIVERGENT, *counts])
 
     def _leapfrog(
-        self, x: np.ndarray, heading: np.ndarray, gradient: np.ndarray, sizes: np.ndarray,
+        self,
+        x: np.ndarray,
+        direction: np.ndarray,
+        gradient: np.ndarray,
+        sizes: np.ndarray,
         steps: np.ndarray,
-    ) -> tuple[Point, np.ndarray]:  # fmt: skip
-        """The end, and the work of the turns. A region that has taken its steps stands still."""
-        work, last = np.zeros(x.shape[:2]), np.zeros_like(sizes)
+    ) -> tuple[Point, np.ndarray]:
+        """The end point, and the change in kinetic energy.
+
+        A region that has taken all its steps stays where it is.
+        """
+        kinetic_change, last = np.zeros(x.shape[:2]), np.zeros_like(sizes)
         for n in range(steps.max() + 1):
             size = sizes * (n < steps[:, None])
-            heading, more = _turned(heading, gradient @ self.root, (last + size) / 2)
-            work, last = work + more, size
+            direction, more = _update_direction(direction, gradient @ self.root, (last + size) / 2)
+            kinetic_change, last = kinetic_change + more, size
             if n < steps.max():
-                x = x + size[..., None] * (heading @ self.root.mT)
+                x = x + size[..., None] * (direction @ self.root.mT)
                 end = self.coordinates.at(x) if n == steps.max() - 1 else None
                 gradient = end.gradient if end else self.coordinates.gradient(x)
         assert end is not None
-        return end, work
+        return end, kinetic_change
 
 
-def _turned(
-    heading: np.ndarray, gradient: np.ndarray, distance: np.ndarray
+def _update_direction(
+    direction: np.ndarray, gradient: np.ndarray, distance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A unit vector after the gradient has turned it, and the log of the volume that is lost."""
-    others, steepness = heading.shape[-1] - 1, np.sqrt(np.vecdot(gradient, gradient)) + 1e-300
-    downhill, angle = -gradient / steepness[..., None], distance * steepness / others
-    along, decay = np.vecdot(heading, downhill), np.exp(-angle)
+    """The exact isokinetic update of a unit direction, and the change in kinetic energy."""
+    degrees_of_freedom, gradient_norm = (
+        direction.shape[-1] - 1,
+        np.sqrt(np.vecdot(gradient, gradient)) + 1e-300,
+    )
+    downhill, angle = (
+        -gradient / gradient_norm[..., None],
+        distance * gradient_norm / degrees_of_freedom,
+    )
+    along, decay = np.vecdot(direction, downhill), np.exp(-angle)
     turned = downhill * ((1 - decay) * (1 + decay + along * (1 - decay)))[..., None]
-    turned += 2 * decay[..., None] * heading
+    turned += 2 * decay[..., None] * direction
     turned /= np.sqrt(np.vecdot(turned, turned))[..., None]
-    work = others * (angle + np.log((1 + along + (1 - along) * decay**2) / 2))
-    return turned, np.where(distance > 0, work, 0.0)
+    kinetic_change = degrees_of_freedom * (angle + np.log((1 + along + (1 - along) * decay**2) / 2))
+    return turned, np.where(distance > 0, kinetic_change, 0.0)
 
 
-def _power(matrix: np.ndarray, power: float) -> np.ndarray:
+def _matrix_power(matrix: np.ndarray, power: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 1e-12) ** power) @ vectors.T

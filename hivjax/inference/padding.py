@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 
-def rounded_up(count: int, step: int) -> int:
+def round_up(count: int, step: int) -> int:
     return -(-count // step) * step
 
 

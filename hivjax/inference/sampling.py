@@ -1,4 +1,4 @@
-"""Draws around a target's optima: by sampling until it converges, or from the curvature alone."""
+"""Draws from a target: by HMC until it converges, or from the normal approximation."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,19 +18,22 @@ from hivjax.inference.surrogate import SurrogateChains
 from hivjax.inference.target import Batch
 from hivjax.progress import Progress
 
-MOST_R_HAT = 1.01
-MOST_R_HAT_OF_OTHERS = 1.05
-FEWEST_EFFECTIVE_DRAWS = 400
-MOST_DIVERGENT = 0.005
+MAX_R_HAT = 1.01
+MAX_R_HAT_OF_OTHERS = 1.05
+MIN_EFFECTIVE_DRAWS = 400
+MAX_DIVERGENT = 0.005
 APPROXIMATE_DRAWS = 500
-_WANTED, _WANTED_SHARE = 800, 0.4  # effective draws, or share of all: with fewer, the chains go on
-_MIXING = 200  # effective draws: chains with fewer are tuned again
+_TARGET_ESS, _TARGET_ESS_SHARE = (
+    800,
+    0.4,
+)  # effective draws, or share of all: with fewer, the chains go on
+_MIN_ESS_TO_EXTEND = 200  # effective draws: chains with fewer are tuned again
 _AIMED_EXCESS = 0.008
-_RIVAL = 6.0  # an optimum within this much potential of the best also starts chains
-_APART = 0.5  # in a coordinate: nearer optima are the same one
+_COMPARABLE_POTENTIAL = 6.0  # an optimum within this much potential of the best also starts chains
+_DISTINCT_DISTANCE = 0.5  # in a coordinate: nearer optima are the same one
 
 # From a region's place and its draws of values, the quantities by which its convergence is judged.
-Judged = Callable[[int, np.ndarray], Sequence[np.ndarray]]
+Monitored = Callable[[int, np.ndarray], Sequence[np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Draws:
 def approximate(
     batch: Batch, best: Sequence[Optimum], random: Sequence[np.random.Generator]
 ) -> list[Draws]:
-    """The normal approximation at each region's optimum, in mirrored pairs."""
+    """Antithetic draws from the normal approximation at each region's optimum."""
     halves = [own.standard_normal((APPROXIMATE_DRAWS // 2, len(best[0].x))) for own in random]
     x = np.stack([o.x + np.vstack([z, -z]) @ o.axes() for o, z in zip(best, halves, strict=True)])
     stopped = ("the optimiser stopped before it reached a minimum",)
@@ -62,10 +65,10 @@ def sample(
     optima: Sequence[Sequence[Optimum]],
     sampler: Sampler,
     random: Sequence[np.random.Generator],
-    judged: Judged,
+    monitored: Monitored,
     report: Progress,
 ) -> list[Draws]:
-    """From each region's `optima`, of which the first is best."""
+    """Run HMC from each region's `optima`, of which the first is the best."""
     done, planned, doing = 0, sampler.warmup + sampler.draws, "warming up"
 
     def tick() -> None:
@@ -74,81 +77,98 @@ def sample(
         report("", min(done / planned, 1.0), doing)
 
     # Chains part from an optimum by their first momenta. A draw about it could be hopeless.
-    rivals = list(map(_rivals, optima))
-    starts = np.array([[own[n % len(own)].x for n in range(sampler.chains)] for own in rivals])
-    if batch.is_costly and len(optima) == 1:
-        chains: Chains = SurrogateChains.of(batch, _distinct(rivals[0]), starts, random, tick)
+    comparable = list(map(_comparable_optima, optima))
+    starts = np.array([[own[n % len(own)].x for n in range(sampler.chains)] for own in comparable])
+    if batch.is_expensive and len(optima) == 1:
+        chains: Chains = SurrogateChains.of(batch, _distinct(comparable[0]), starts, random, tick)
     else:
         chains = Chains.around(batch, np.stack([own[0].x for own in optima]), starts, random, tick)
-    chains = chains.warmed_up(sampler.warmup, sampler.target_accept)
+    chains = chains.warm_up(sampler.warmup, sampler.target_accept)
     doing = "sampling"
     together = chains.run(sampler.draws)
 
-    def going_on(transitions: int) -> None:
+    def announce_extension(transitions: int) -> None:
         nonlocal doing, planned
         doing, planned = "sampling again, for longer", planned + transitions
 
     return [
-        _converged(
-            _alone(chains, n), _only(together, n), own[0], sampler, partial(judged, n), going_on
+        _extend_until_converged(
+            _region_chains(chains, n),
+            _select_region(together, n),
+            own[0],
+            sampler,
+            partial(monitored, n),
+            announce_extension,
         )
         for n, own in enumerate(optima)
     ]
 
 
-def _converged(
-    chains: Chains, run: Run, optimum: Optimum, sampler: Sampler,
-    judged: Callable[[np.ndarray], Sequence[np.ndarray]], going_on: Callable[[int], None],
-) -> Draws:  # fmt: skip
-    """One region's draws, after as many of its retries as it needs."""
+def _extend_until_converged(
+    chains: Chains,
+    run: Run,
+    optimum: Optimum,
+    sampler: Sampler,
+    monitored: Callable[[np.ndarray], Sequence[np.ndarray]],
+    announce_extension: Callable[[int], None],
+) -> Draws:
+    """One region's draws. If they have not converged, run longer or tune again."""
     accept = sampler.target_accept
-    wanted = min(_WANTED, _WANTED_SHARE * sampler.chains * sampler.draws)
+    wanted = min(_TARGET_ESS, _TARGET_ESS_SHARE * sampler.chains * sampler.draws)
     for attempt in range(sampler.retries + 1):
-        draws, length = _kept(run, sampler.draws, optimum, chains.coordinates), run.x.shape[2]
-        faults, r_hat, effective = _faults(draws, judged(draws.values))
+        draws, length = _thin(run, sampler.draws, optimum, chains.coordinates), run.x.shape[2]
+        faults, r_hat, effective = _faults(draws, monitored(draws.values))
         if not (faults or effective < wanted) or attempt == sampler.retries:
             break
-        going_on(2 * length)
-        if effective > _MIXING and draws.divergent < MOST_DIVERGENT:
+        announce_extension(2 * length)
+        if effective > _MIN_ESS_TO_EXTEND and draws.divergent < MAX_DIVERGENT:
             # Nothing is wrong but their length. R-hat's excess falls in proportion to it.
             needed = max((r_hat - 1) / _AIMED_EXCESS, 1.25 * wanted / effective)
             growth = np.clip(needed, 2 if attempt else 1.5, 3)
             run = joined([run, chains.run(int((growth - 1) * length))])
-        elif effective > _MIXING and not attempt:
+        elif effective > _MIN_ESS_TO_EXTEND and not attempt:
             accept += (1 - accept) * 0.75
             run = _with_shorter_steps(chains, run, sampler.warmup, accept)
         else:
-            accept += (1 - accept) * (0.6 if draws.divergent >= MOST_DIVERGENT else 0.3)
+            accept += (1 - accept) * (0.6 if draws.divergent >= MAX_DIVERGENT else 0.3)
             chains.length *= 1.5
-            chains = chains.warmed_up(2 * sampler.warmup, accept)
+            chains = chains.warm_up(2 * sampler.warmup, accept)
             run = chains.run(2 * length)
     return replace(draws, faults=faults)
 
 
 def _with_shorter_steps(chains: Chains, last: Run, warmup: int, accept: float) -> Run:
-    chains.learn_mass(last)
+    chains.adapt_mass_matrix(last)
     chains.run(max(warmup // 2, 8), accept)
     return chains.run(last.x.shape[2])
 
 
-def _rivals(optima: Sequence[Optimum]) -> list[Optimum]:
-    return [optimum for optimum in optima if optimum.potential <= optima[0].potential + _RIVAL]
+def _comparable_optima(optima: Sequence[Optimum]) -> list[Optimum]:
+    return [
+        optimum
+        for optimum in optima
+        if optimum.potential <= optima[0].potential + _COMPARABLE_POTENTIAL
+    ]
 
 
 def _distinct(optima: Sequence[Optimum]) -> list[Optimum]:
-    return [optima[0], *(b for a, b in pairwise(optima) if np.abs(a.x - b.x).max() > _APART)]
+    return [
+        optima[0],
+        *(b for a, b in pairwise(optima) if np.abs(a.x - b.x).max() > _DISTINCT_DISTANCE),
+    ]
 
 
-def _only(arrays: Any, n: int) -> Any:
+def _select_region(arrays: Any, n: int) -> Any:
     return jax.tree.map(lambda array: np.asarray(array)[n : n + 1], arrays)
 
 
-def _alone(chains: Chains, n: int) -> Chains:
-    own = {name: _only(getattr(chains, name), n) for name in ("x", "root", "step_size")}
+def _region_chains(chains: Chains, n: int) -> Chains:
+    own = {name: _select_region(getattr(chains, name), n) for name in ("x", "root", "step_size")}
     return replace(chains, **own, coordinates=chains.coordinates.only(n), random=[chains.random[n]])
 
 
-def _kept(run: Run, draws: int, optimum: Optimum, coordinates: Reparameterisation) -> Draws:
+def _thin(run: Run, draws: int, optimum: Optimum, coordinates: Reparameterisation) -> Draws:
+    """Thin one region's run to `draws` draws for each chain."""
     edges = np.arange(draws + 1) * run.x.shape[2] // draws
     kept = Run(*(a[0][:, edges[1:] - 1] for a in run))
     names = ("energy", "n_steps", "acceptance_rate", "step_size")
@@ -159,18 +179,20 @@ def _kept(run: Run, draws: int, optimum: Optimum, coordinates: Reparameterisatio
     return Draws(coordinates.to_x(kept.x), kept.values, optimum, (), stats, divergent, failed)
 
 
-def _faults(draws: Draws, basic: Sequence[np.ndarray]) -> tuple[tuple[str, ...], float, float]:
-    """Why the draws have not converged, their R-hat, and their effective number."""
+def _faults(draws: Draws, quantities: Sequence[np.ndarray]) -> tuple[tuple[str, ...], float, float]:
+    """The reasons why the draws have not converged, the worst R-hat, and the smallest ESS."""
     faults = []
-    checks = np.reshape([r_hat_and_ess(r) for r in basic if np.ptp(r) != 0], (-1, 2))
-    worst, fewest = checks[:, 0].max(initial=1.0), checks[:, 1].min(initial=np.inf)
+    checks = np.reshape([r_hat_and_ess(r) for r in quantities if np.ptp(r) != 0], (-1, 2))
+    largest_r_hat, smallest_ess = checks[:, 0].max(initial=1.0), checks[:, 1].min(initial=np.inf)
     others = np.max([r_hat_and_ess(draws.x[..., n])[0] for n in range(draws.x.shape[-1])])
-    if not worst <= MOST_R_HAT:
-        faults.append(f"the chains disagree on R0 (R-hat {worst:.3f}, above {MOST_R_HAT})")
-    elif not others <= MOST_R_HAT_OF_OTHERS:
+    if not largest_r_hat <= MAX_R_HAT:
+        faults.append(f"the chains disagree on R0 (R-hat {largest_r_hat:.3f}, above {MAX_R_HAT})")
+    elif not others <= MAX_R_HAT_OF_OTHERS:
         faults.append(f"the chains disagree on a parameter (R-hat {others:.3f})")
-    if not fewest >= FEWEST_EFFECTIVE_DRAWS:
-        faults.append(f"R0 has {fewest:.0f} effective draws, fewer than {FEWEST_EFFECTIVE_DRAWS}")
-    if draws.divergent >= MOST_DIVERGENT:
+    if not smallest_ess >= MIN_EFFECTIVE_DRAWS:
+        faults.append(
+            f"R0 has {smallest_ess:.0f} effective draws, fewer than {MIN_EFFECTIVE_DRAWS}"
+        )
+    if draws.divergent >= MAX_DIVERGENT:
         faults.append(f"{draws.divergent:.1%} of transitions diverged")
-    return tuple(faults), worst, fewest
+    return tuple(faults), largest_r_hat, smallest_ess

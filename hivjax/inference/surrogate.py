@@ -12,18 +12,18 @@ import numpy as np
 from hivjax.inference.emulator import Emulator
 from hivjax.inference.hmc import Chains, Run
 from hivjax.inference.least_squares import Optimum
-from hivjax.inference.target import Batch
+from hivjax.inference.target import Batch, select_rows
 
 _FIRST_POINTS = 8  # for each coordinate that matters
 _FIRST_WIDTH = 0.5  # of the normal approximation
 _MOVES = 2  # on the emulator, for each exact solve
-_LESSONS = (8, 12, 16)  # transitions before each early refit
+_EARLY_REFITS = (8, 12, 16)  # transitions before each early refit
 _LENIENCE = 3.0  # of potential, while the emulator learns
 
 
 @dataclass(kw_only=True)
 class SurrogateChains(Chains):
-    """Of one region. `coordinates` is the emulator's."""
+    """The chains of one region. Their `coordinates` wrap the emulator's target."""
 
     emulator: Emulator
     lenience: float = 0.0
@@ -31,19 +31,23 @@ class SurrogateChains(Chains):
 
     @classmethod
     def of(
-        cls, batch: Batch, optima: Sequence[Optimum], starts: np.ndarray,
-        random: Sequence[np.random.Generator], tick: Callable[[], None],
-    ) -> "SurrogateChains":  # fmt: skip
+        cls,
+        batch: Batch,
+        optima: Sequence[Optimum],
+        starts: np.ndarray,
+        random: Sequence[np.random.Generator],
+        tick: Callable[[], None],
+    ) -> "SurrogateChains":
         emulator = Emulator(batch, optima[0].x)
         for optimum in optima:
-            scores = random[0].standard_normal(
+            z_scores = random[0].standard_normal(
                 (_FIRST_POINTS * emulator.matters.sum(), len(optimum.x))
             )
-            emulator.solve(optimum.x + _FIRST_WIDTH * scores @ optimum.axes())
+            emulator.solve(optimum.x + _FIRST_WIDTH * z_scores @ optimum.axes())
         emulator.learn()
         plain = Chains.around(emulator.batch, optima[0].x[None], starts, random, tick)
         chains = cls(**vars(plain), emulator=emulator)
-        for transitions in _LESSONS:
+        for transitions in _EARLY_REFITS:
             chains.run(transitions, 0.8)
         return chains.restarted(optima[0].x[None], chains.coordinates.to_x(chains.x))
 
@@ -51,7 +55,7 @@ class SurrogateChains(Chains):
         return replace(self, **vars(super().restarted(centres, starts)))
 
     def run(self, transitions: int, accept: float | None = None) -> Run:
-        """The emulator learns before each run, and not within one."""
+        """The emulator is refitted before each run, and is fixed within it."""
         self.emulator.learn()
         self.coordinates = replace(self.coordinates, batch=self.emulator.batch)
         self.lenience = _LENIENCE if accept else 0.0
@@ -69,9 +73,11 @@ class SurrogateChains(Chains):
         end, each = moves[-1], Run(*map(np.array, zip(*moves, strict=True)))
         gap = self._gap(end.x, end.potential)
         with np.errstate(invalid="ignore"):
-            taken = gap - self.gaps[-1] < self.lenience + self.random[0].exponential(size=gap.shape)
-        self.gaps.append(np.where(taken, gap, self.gaps[-1]))
-        kept = (np.where(taken.T, new.T, old.T).T for new, old in zip(end, state, strict=False))
+            accepted = gap - self.gaps[-1] < self.lenience + self.random[0].exponential(
+                size=gap.shape
+            )
+        self.gaps.append(np.where(accepted, gap, self.gaps[-1]))
+        kept = (select_rows(accepted, new, old) for new, old in zip(end, state, strict=False))
         return end._replace(
             **dict(zip(Run._fields, kept, strict=False)),
             diverging=each.diverging.any(axis=0),

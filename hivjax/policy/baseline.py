@@ -1,4 +1,4 @@
-"""What a decision is about: the posterior draws of fitted regions, or a model with set values."""
+"""The starting point of scenarios and budgets: a fit's posterior, or a model's set values."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -32,7 +32,7 @@ _NOTABLE_MISS = 0.05
 
 @dataclass(frozen=True)
 class Draws:
-    """One region's members, from the time `first` at which its simulation starts."""
+    """One region's parameter draws. Its simulation starts at the time `first`."""
 
     region: str
     setting: Setting
@@ -58,7 +58,7 @@ class Draws:
 
 
 class ScenarioInput:
-    """A fit and some of its regions, or a model and its values, behind one face."""
+    """The input of a scenario: either a posterior or a model with fixed parameters."""
 
     def __init__(
         self,
@@ -131,7 +131,7 @@ class ScenarioInput:
         return pd.concat(rows[rows.region == r] for r in (region, self._countries.get(region)))
 
     def shares(self, value: object) -> dict[str, object]:
-        """As `by_region`, but a country's value stands for those of its regions that have none."""
+        """Like `by_region`, but a region with no value of its own takes its country's."""
         countries = {r: self._countries.get(r, r) for r in self.regions}
         given = by_region(value, list(dict.fromkeys([*countries, *countries.values()])))
         chosen = {r: r if r in given else country for r, country in countries.items()}
@@ -141,7 +141,7 @@ class ScenarioInput:
         return unused_regions(tables, [*self.regions, *self._countries.values()])
 
     def horizon(self, start: Any, until: Any) -> tuple[float, int]:
-        """By default, from the year after the data end; a model's own time starts at 0."""
+        """The start and the last year. By default, a fit's start is the year after its data."""
         if start is None:
             start = max(self.last_year(r) or 0 for r in self.regions) + self.fitted
         start = as_number(start, "start")
@@ -257,7 +257,7 @@ def unused_regions(tables: Iterable[object], regions: Sequence[str]) -> list[str
 
 
 def _all_year(factors: Table) -> Table:
-    """Each factor holds throughout the year that ends at its time."""
+    """A step function in which each factor holds throughout the year that ends at its time."""
     ends = np.asarray(factors.times, float)
     times = np.column_stack([ends - 1, np.nextafter(ends, -np.inf)]).ravel()
     return Table(times, np.repeat(factors.values, 2, axis=-1))

@@ -1,4 +1,4 @@
-"""A block of one region's draws: its history is run once, and every future restarts from there."""
+"""A block of one region's draws. Its past is solved once, and each scenario starts from there."""
 
 import math
 from collections.abc import Mapping
@@ -14,9 +14,9 @@ from hivjax.core.dynamics import Params
 from hivjax.policy import control, stepping
 from hivjax.policy.aims import Cells
 from hivjax.policy.baseline import Draws
-from hivjax.policy.intervention_model import Given, InterventionModel
+from hivjax.policy.intervention_model import InstantInputs, InterventionModel
 from hivjax.policy.rows import FLOWS, PEOPLE, level_of, pool_of
-from hivjax.policy.stepping import STRETCH, Grid
+from hivjax.policy.stepping import CHUNK_STEPS, Grid
 from hivjax.solvers.runge_kutta import STAGES
 
 NOT_FINITE = "the flows are not finite numbers, or a rate is extremely fast"
@@ -26,9 +26,9 @@ _ROUNDING = 1e-4  # of the people with HIV: how far below zero a compartment may
 
 @dataclass(frozen=True)
 class Run:
-    """Lists hold a stretch an item, and draws are the last axis."""
+    """One solve of a block. Each list has an item for each chunk. Draws are the last axis."""
 
-    given: list[Given]
+    given: list[InstantInputs]
     end: np.ndarray
     states: list[np.ndarray]
     records: list[np.ndarray]
@@ -36,14 +36,16 @@ class Run:
     yearly_states: np.ndarray
     yearly_reports: np.ndarray
 
-    def at(self, step: int) -> Given:
-        constants, *rest = self.given[step // STRETCH]
-        return Given(constants, *(np.asarray(rows)[step % STRETCH * STAGES] for rows in rest))
+    def at(self, step: int) -> InstantInputs:
+        constants, *rest = self.given[step // CHUNK_STEPS]
+        return InstantInputs(
+            constants, *(np.asarray(rows)[step % CHUNK_STEPS * STAGES] for rows in rest)
+        )
 
 
 @dataclass(frozen=True)
-class Slopes:
-    """Of some measure of a run: by its last state, and by its inputs and reference by stage."""
+class Cotangents:
+    """The gradient of a run's outcome with respect to its state, inputs and reference run."""
 
     state: np.ndarray
     inputs: np.ndarray
@@ -51,15 +53,23 @@ class Slopes:
 
 
 class Block:
-    """The `draws` fill its lanes; those past the first `used` are only padding.
+    """`lanes` draws that are solved together. Those after the first `used` are padding.
 
-    `before` counts the draws in the blocks that come before it.
+    `before` is the number of draws in earlier blocks.
     """
 
     def __init__(
-        self, machine: InterventionModel, draws: Draws, present: Mapping[str, float], lanes: int,
-        used: int, before: int, past: Grid | None, grid: Grid, years: np.ndarray,
-    ) -> None:  # fmt: skip
+        self,
+        machine: InterventionModel,
+        draws: Draws,
+        present: Mapping[str, float],
+        lanes: int,
+        used: int,
+        before: int,
+        past: Grid | None,
+        grid: Grid,
+        years: np.ndarray,
+    ) -> None:
         self.machine, self.grid, self.years = machine, grid, years
         self.lanes, self.used, self.before = lanes, used, before
         self.reasons = np.full(lanes, "", object)  # why each draw failed
@@ -98,8 +108,10 @@ class Block:
         rows = np.empty((len(self.grid.times), len(self.machine.neutral), self.lanes))
         for n, (name, neutral) in enumerate(self.machine.neutral.items()):
             rows[:, n] = inputs.get(name, neutral)
-        each = zip(self.baseline.given, self.grid.by_stretch(rows), reference.records, strict=True)
-        given = [Given(same.constants, same.curves, own, record) for same, own, record in each]
+        each = zip(self.baseline.given, self.grid.by_chunk(rows), reference.records, strict=True)
+        given = [
+            InstantInputs(same.constants, same.curves, own, record) for same, own, record in each
+        ]
         return self._solve(self.grid, self.baseline.yearly_states[0], given, self.years, traced)
 
     def yearly(self, run: Run, name: str) -> np.ndarray:
@@ -147,24 +159,28 @@ class Block:
         )
         return self._numbers([y], [given._replace(constants=constants, curves=curves)], True)[:, 0]
 
-    def final(self, run: Run, tally: str | None) -> tuple[np.ndarray, Slopes]:
-        """A tally at the end, or without one Rc, and how it depends directly on the run."""
+    def final(self, run: Run, tally: str | None) -> tuple[np.ndarray, Cotangents]:
+        """A tally at the end, or Rc if `tally` is None, and its partial derivatives."""
         end, last = run.end, run.at(len(self.grid.lengths) - 1)
         by_stage = (np.zeros((len(self.grid.times), *np.shape(rows))) for rows in last[2:])
-        slopes = Slopes(np.zeros(end.shape), *by_stage)
+        gradients = Cotangents(np.zeros(end.shape), *by_stage)
         if tally is not None:
-            slopes.state[self.machine.rows[tally]] = 1.0
-            return end[self.machine.rows[tally]], slopes
+            gradients.state[self.machine.rows[tally]] = 1.0
+            return end[self.machine.rows[tally]], gradients
         numbers, by = control.checked(
-            self.machine, lambda method: control.with_slopes(method, end, last),
+            self.machine,
+            lambda method: control.with_gradient(method, end, last),
             lambda found: np.asarray(found[0])[self.reasons == ""],
-        )  # fmt: skip
-        slopes.state[:], slopes.inputs[-STAGES], slopes.reference[-STAGES] = by
-        return np.asarray(numbers), slopes
+        )
+        gradients.state[:], gradients.inputs[-STAGES], gradients.reference[-STAGES] = by
+        return np.asarray(numbers), gradients
 
-    def pull_back(self, run: Run, direct: Slopes, record: np.ndarray) -> Slopes:
-        """Add what comes through the run's course, given slopes by its end and by its `record`."""
-        end, split = direct.state, self.grid.by_stretch
+    def pull_back(self, run: Run, direct: Cotangents, record: np.ndarray) -> Cotangents:
+        """Add the derivatives through the trajectory to the partial derivatives in `direct`.
+
+        `record` is the cotangent of the run's record, from any run that followed it.
+        """
+        end, split = direct.state, self.grid.by_chunk
         each = run.states, split(self.grid.lengths), run.given, split(record)
         pieces = zip(*each, split(direct.inputs), split(direct.reference), strict=True)
         pull_back = None
@@ -176,12 +192,14 @@ class Block:
             reference += more[1]
         return direct
 
-    def _numbers(self, states: list[np.ndarray], given: list[Given], clear: bool) -> np.ndarray:
+    def _numbers(
+        self, states: list[np.ndarray], given: list[InstantInputs], clear: bool
+    ) -> np.ndarray:
         find = partial(control.at_instants, states=states, given=given, clear=clear, used=self.used)
         return control.checked(self.machine, find, lambda found: found[self.reasons == ""])
 
-    def _without_levers(self, values: Params, grid: Grid) -> list[Given]:
-        machine, lanes, stages = self.machine, self.lanes, STAGES * STRETCH
+    def _without_levers(self, values: Params, grid: Grid) -> list[InstantInputs]:
+        machine, lanes, stages = self.machine, self.lanes, STAGES * CHUNK_STEPS
         steady, varying = map(machine.owners, (machine.constants, machine.varying))
         constants = np.empty((len(steady), lanes))
         curves = np.empty((len(grid.times), len(varying), lanes))
@@ -194,25 +212,25 @@ class Block:
             curves[:, first : first + size] = rows.reshape(len(rows), -1, size).swapaxes(1, 2)
         neutral = np.tile(np.array([*machine.neutral.values()])[:, None], (stages, 1, lanes))
         nothing = np.zeros((stages, len(stepping.blank_record(machine)), lanes))
-        return [Given(constants, own, neutral, nothing) for own in grid.by_stretch(curves)]
+        return [InstantInputs(constants, own, neutral, nothing) for own in grid.by_chunk(curves)]
 
     def _solve(
         self,
         grid: Grid,
         start: np.ndarray,
-        given: list[Given],
+        given: list[InstantInputs],
         years: np.ndarray,
         traced: bool = False,
     ) -> Run:
-        lengths, made, end = grid.by_stretch(grid.lengths), [], start
+        lengths, made, end = grid.by_chunk(grid.lengths), [], start
         advance = stepping.advance.compiled(self.machine, start, lengths[0], given[0])
         for own in zip(lengths, given, strict=True):
             end, *written = map(np.asarray, advance(end, *own))
             made.append(written)
         states, records, reports = map(list, zip(*made, strict=True))
         places, each = (
-            [divmod(step, STRETCH) for step in grid.step_at(years)],
-            len(states[0]) // STRETCH,
+            [divmod(step, CHUNK_STEPS) for step in grid.step_at(years)],
+            len(states[0]) // CHUNK_STEPS,
         )
         yearly = (np.array([rows[n][each * k] for n, k in places]) for rows in (states, reports))
         run = Run(given, end, states if traced else [], records, reports, *yearly)
@@ -228,7 +246,7 @@ class Block:
 
 
 def _tabulated(curve: Curve, rank: int, grid: Grid) -> np.ndarray:
-    """By stage, by draw if draws differ, and then by the `rank` axes of the value itself."""
+    """A curve at every stage. The axes are the stage, any draw, and the value's `rank` axes."""
     if isinstance(curve, Table) and np.ndim(curve.times) == 1:  # as in a fit; needs no program
         place = np.interp(grid.times, curve.times, np.arange(len(curve.times)))
         values = np.ascontiguousarray(np.reshape(curve.values, (-1, len(curve.times))).T)
@@ -237,6 +255,4 @@ def _tabulated(curve: Curve, rank: int, grid: Grid) -> np.ndarray:
     fields, structure = jax.tree.flatten(curve)
     ranks = (curve.rank + rank * any(f is level for level in curve.levels()) for f in fields)
     kind = structure, tuple(np.ndim(f) > own for f, own in zip(fields, ranks, strict=True))
-    return np.concatenate(
-        [stepping.tabulate(kind, t, *fields) for t in grid.by_stretch(grid.times)]
-    )
+    return np.concatenate([stepping.tabulate(kind, t, *fields) for t in grid.by_chunk(grid.times)])

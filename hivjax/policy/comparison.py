@@ -35,7 +35,7 @@ def interval(values: np.ndarray) -> np.ndarray:
 
 
 class Comparison:
-    """Runs `plans` and their parts, and `extras` for their Rc in the year `by` alone."""
+    """Runs the `plans` and their separate parts. For `extras` it finds only Rc in one year."""
 
     def __init__(
         self,

@@ -28,13 +28,25 @@ EXAMPLES: dict[str, dict[str, Any]] = {
 }
 _PEOPLE_PER_UNIT = {"people": 1.0, "thousands of people": 1e3, "millions of people": 1e6}
 _KEYS = (
-    "currency", "note", "discount", "people_per_unit", "unit_costs", "willingness_to_pay",
+    "currency",
+    "note",
+    "discount",
+    "people_per_unit",
+    "unit_costs",
+    "willingness_to_pay",
     "disability",
-)  # fmt: skip
+)
 _COMMON_SERVICES = {
-    "art", "suppression", "regimen", "retention", "prep", "pep", "condoms", "behaviour",
+    "art",
+    "suppression",
+    "regimen",
+    "retention",
+    "prep",
+    "pep",
+    "condoms",
+    "behaviour",
     "circumcision",
-}  # fmt: skip
+}
 _PRICES = 101  # points on an acceptability curve
 
 
@@ -153,11 +165,16 @@ def cost_effectiveness(names: list[str], cost: np.ndarray, gain: np.ndarray) -> 
         ends = np.quantile(ratios, (0.025, 0.975), method="nearest")
         rows.append(
             (
-                name, *_mean_and_interval(cost[n]), *_mean_and_interval(gain[n]), ratio,
+                name,
+                *_mean_and_interval(cost[n]),
+                *_mean_and_interval(gain[n]),
+                ratio,
                 *(ends if gain[n].mean() > 0 else (math.nan, math.nan)),
-                n in icers, icers.get(n, math.nan), dominance,
+                n in icers,
+                icers.get(n, math.nan),
+                dominance,
             )
-        )  # fmt: skip
+        )
     spread = [
         f"{q}{end}" for q in ("cost", "gain", "cost_per_gain") for end in ("", "_lower", "_upper")
     ]

@@ -1,8 +1,4 @@
-"""What money buys: cost-coverage curves that saturate, and rules for programmes that overlap.
-
-A programme closes the share 1 - exp(-effort) of the room between today's coverage and its limit.
-Effort is in proportion to the change from present spending, and is negative where that falls.
-"""
+"""Cost-coverage curves that saturate, and the rules for programmes that overlap."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,12 +22,12 @@ Served = tuple[tuple[Part, ...], ...]  # the parts that each programme reaches
 
 
 def people_of(programme: int) -> str:
-    """The input of the people that its money would serve at the unit cost."""
+    """The name of the input for the people whom a programme's money serves at its unit cost."""
     return f"people:{programme}"
 
 
 def change_of(programme: int) -> str:
-    """The input of its change in spending, as a share of present spending."""
+    """The name of the input for a programme's relative change in spending."""
     return f"change:{programme}"
 
 

@@ -1,11 +1,11 @@
-"""What spending achieves in one region, with its gradient through the solver's steps."""
+"""The outcome of spending in one region, and its gradient with respect to that spending."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from hivjax.errors import InputError, SolveError
-from hivjax.policy.block import Block, Run, Slopes
+from hivjax.policy.block import Block, Cotangents, Run
 from hivjax.policy.coverage import Market, change_of, floor_of, most_of, people_of
 from hivjax.policy.programmes import Portfolio
 from hivjax.policy.projection import Projection
@@ -74,10 +74,10 @@ class Funding:
 
         return self._gathered(one, rough)[0]
 
-    def with_slopes(
+    def with_gradient(
         self, measure: str | None, spending: np.ndarray, rough: bool = False
     ) -> list[np.ndarray]:
-        """The measure in each draw, and its gradient in each."""
+        """The measure and its gradient, for each draw."""
         rows = [list(self.projection.machine.neutral).index(name) for name in self._bought]
 
         def one(block: Block) -> tuple[np.ndarray, np.ndarray]:
@@ -85,10 +85,12 @@ class Funding:
             values, direct = block.final(runs[-1], measure)
             by_record, by_stage = np.zeros_like(direct.reference), 0.0
             for run, (buying, _) in zip(runs[::-1], self._layers[::-1], strict=True):
-                slopes = block.pull_back(run, direct, by_record)
-                by_stage += slopes.inputs[:, rows] * buying[:, None]
-                by_record = slopes.reference
-                direct = Slopes(*map(np.zeros_like, (slopes.state, slopes.inputs, by_record)))
+                gradients = block.pull_back(run, direct, by_record)
+                by_stage += gradients.inputs[:, rows] * buying[:, None]
+                by_record = gradients.reference
+                direct = Cotangents(
+                    *map(np.zeros_like, (gradients.state, gradients.inputs, by_record))
+                )
             firsts = STAGES * block.grid.step_at(self.edges[:-1])
             return values, np.add.reduceat(by_stage, firsts).T / self._prices
 
@@ -123,7 +125,7 @@ class Funding:
             yield np.ones_like(treating), {PINNED: 1.0, WATCHING: 1.0}
 
     def _periods(self, block: Block) -> np.ndarray:
-        """Of every stage."""
+        """The spending period of every stage."""
         return np.searchsorted(self.edges[1:-1], block.grid.edges[:-1], "right").repeat(STAGES)
 
     def _runs(self, block: Block, spending: np.ndarray, traced: bool = False) -> list[Run]:

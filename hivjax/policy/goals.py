@@ -1,4 +1,4 @@
-"""What `optimize` can be asked: to spend a budget, to avert a share, or to bring Rc under 1."""
+"""The goals of `optimize`: to spend a budget, to avert a share, or to bring Rc below 1."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -77,8 +77,8 @@ def avert(outcome: Outcome, portfolio: Portfolio, share: float, what: str) -> An
     expected = outcome.expected(False)
 
     def excess(spending: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = expected(spending)
-        return (value / baseline - 1) / share + 1, slope / baseline / share
+        value, gradient = expected(spending)
+        return (value / baseline - 1) / share + 1, gradient / baseline / share
 
     return Answer([{BEST: own} for own in cheapest(excess, outcome, limits, ample)])
 
@@ -123,8 +123,8 @@ def _least_for_control(
         return float(numbers[deciding(numbers)])
 
     def excess(spending: np.ndarray) -> tuple[float, np.ndarray]:
-        ((numbers, slopes),) = outcome.draws_with_slopes(spending, False)
-        return float(numbers[deciding(numbers)]) - 1 + 1e-6, slopes[deciding(numbers)][None]
+        ((numbers, gradients),) = outcome.draws_with_gradient(spending, False)
+        return float(numbers[deciding(numbers)]) - 1 + 1e-6, gradients[deciding(numbers)][None]
 
     least, count = limits.least(), len(portfolio.programmes)
     assert least is not None
@@ -168,7 +168,7 @@ def _simple_splits(
 def _choices(
     outcome: Outcome, portfolio: Portfolio, limits: Limits, best: np.ndarray
 ) -> Iterator[Row]:
-    """Each choice against the best split that makes it the other way, draw by draw."""
+    """For each programme or region, compare the optimum with the best split that differs on it."""
     regions, count = [funding.region for funding in outcome.fundings], best.shape[1]
     names = [programme.name for programme in portfolio.programmes] if count > 1 else []
     chosen = {(EVERY, name): np.eye(count)[n, :, None] for n, name in enumerate(names)}
@@ -196,9 +196,12 @@ def _choices(
 
 
 def _by_budget(
-    outcome: Outcome, floors: Limits, known: dict[float, np.ndarray], sums: Sequence[float],
+    outcome: Outcome,
+    floors: Limits,
+    known: dict[float, np.ndarray],
+    sums: Sequence[float],
     yearly: bool,
-) -> Iterator[Row]:  # fmt: skip
+) -> Iterator[Row]:
     baseline, (money, start) = outcome.values(outcome.present), next(iter(known.items()))
     size, leading = min(map(len, baseline)), None
     for budget in sorted({*known, *sums}):

@@ -1,9 +1,4 @@
-"""A model under levers, at one instant: its rates of change, and the totals that decisions need.
-
-Amounts are inputs, so every scenario of a study runs through one compiled program. A run also
-writes a record, which a later run takes as its reference: that is how a scenario keeps the
-baseline's rates for each person, and how a cut knows what there would have been without it.
-"""
+"""A model with levers applied: its rates of change, and the totals that decisions need."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -46,7 +41,7 @@ Array = jax.Array | np.ndarray
 Record = dict[str, Params]
 
 
-class Given(NamedTuple):
+class InstantInputs(NamedTuple):
     """The inputs at one instant, with rows for the names that an `InterventionModel` lists."""
 
     constants: Array
@@ -60,13 +55,19 @@ class Purchase:
     """Sets levers' amounts from further `inputs`, before any of them acts."""
 
     inputs: tuple[str, ...]
-    money: tuple[str, ...]  # those of them by which slopes are wanted
+    money: tuple[str, ...]  # the inputs with respect to which gradients are taken
     amounts: Callable[[Values, Values], Mapping[str, jax.Array]]
 
 
 @dataclass(frozen=True)
 class InterventionModel:
-    """Only the `acting` levers can move, because each one lengthens the compilation."""
+    """A model extended with levers, and with running totals such as infections and DALYs.
+
+    Only the `acting` levers can move, because each one lengthens the compilation.
+
+    A run can follow a reference run, such as the baseline. The reference's record holds the per-
+    person rates that it used at each stage, so that a scenario can keep them unchanged.
+    """
 
     base: Model
     services: Services
@@ -87,7 +88,7 @@ class InterventionModel:
 
     @property
     def is_wide(self) -> bool:
-        """Whether one draw is costly, and has arrays of its own that fill the vector lanes."""
+        """Whether it has strata, which make a draw expensive and vectorise by themselves."""
         return bool(self.base.strata)
 
     @cached_property
@@ -119,7 +120,7 @@ class InterventionModel:
         return {given.name: given.default.shape for given in self.base.inputs}
 
     def owners(self, names: Iterable[str]) -> np.ndarray:
-        """For each row of these values in a `Given`, the name that it belongs to."""
+        """For each row of these values in an `InstantInputs`, the name to which it belongs."""
         return np.array([n for n in names for _ in range(math.prod(self.arrays.get(n, ())))], str)
 
     @cached_property
@@ -139,10 +140,10 @@ class InterventionModel:
         state = {name: np.ones(shape) for name, shape in self.base.shapes.items()}
         names = (*self.constants, *self.varying, *self.neutral)
         params = {name: np.ones(self.arrays.get(name, ())) for name in names}
-        like = jax.eval_shape(lambda y, p: self._pulled(y, p, None)[1], state, params)
+        like = jax.eval_shape(lambda y, p: self._apply_levers(y, p, None)[1], state, params)
         return jax.tree.map(lambda leaf: np.zeros(leaf.shape), like)
 
-    def named(self, given: Given) -> Params:
+    def named(self, given: InstantInputs) -> Params:
         found = {}
         for names, row in zip((self.constants, self.varying, self.neutral), given, strict=False):
             n = 0
@@ -151,34 +152,42 @@ class InterventionModel:
                 found[name], n = row[n : n + size].reshape(shape) if shape else row[n], n + size
         return found
 
-    def realised(self, y: jax.Array, given: Given) -> tuple[State, Params]:
-        """The people, and the parameters that their flows meet."""
+    def realised(self, y: jax.Array, given: InstantInputs) -> tuple[State, Params]:
+        """The compartments, and the parameters after the levers and the feedback have acted."""
         everything = dynamics.unpack(y, self.shapes)
         state = {name: everything[name] for name in self.base.shapes}
-        return state, self._pulled(state, self.named(given), self._record(given.reference))[0]
+        return state, self._apply_levers(state, self.named(given), self._record(given.reference))[0]
 
-    def instant(self, y: jax.Array, given: Given) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """For one member: the rates of change, the record, and what is `reported`."""
+    def instant(self, y: jax.Array, given: InstantInputs) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """For one draw: the rates of change, the record, and the `reported` values."""
         at = dynamics.unpack(y, self.shapes), self.named(given), self._record(given.reference)
         (rates, record), found = self._instant(*at)
         report = jnp.stack([jnp.asarray(found[name], float) for name in self.reported])
-        return dynamics.pack(rates), _joined(record), report
+        return dynamics.pack(rates), _flatten(record), report
 
-    def backward(
-        self, y: jax.Array, given: Given, by_rates: jax.Array, by_record: jax.Array
+    def instant_vjp(
+        self,
+        y: jax.Array,
+        given: InstantInputs,
+        rates_cotangent: jax.Array,
+        record_cotangent: jax.Array,
     ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """From slopes by `instant`'s results, those by the state, the money and the reference."""
+        """Vector-Jacobian product of `instant`, for the state, spending and reference run."""
         assert self.purchase is not None
         params = self.named(given)
-        # By name: the slope by one row of an array would be as long as the whole array.
+        # Differentiate by name: the gradient of one row of an array is as large as the array.
         at = dynamics.unpack(y, self.shapes), {name: params[name] for name in self.purchase.money}
         _, pull_back, _ = jax.vjp(
             lambda state, money, reference: self._instant(state, params | money, reference),
-            *at, self._record(given.reference), has_aux=True,
-        )  # fmt: skip
-        by = pull_back((dynamics.unpack(by_rates, self.shapes), self._record(by_record)))
-        inputs = jnp.stack([by[1].get(name, 0.0) for name in self.neutral])
-        return dynamics.pack(by[0]), inputs, _joined(by[2])
+            *at,
+            self._record(given.reference),
+            has_aux=True,
+        )
+        cotangents = pull_back(
+            (dynamics.unpack(rates_cotangent, self.shapes), self._record(record_cotangent))
+        )
+        inputs = jnp.stack([cotangents[1].get(name, 0.0) for name in self.neutral])
+        return dynamics.pack(cotangents[0]), inputs, _flatten(cotangents[2])
 
     def _record(self, row: Array) -> Record:
         leaves, structure = jax.tree.flatten(self.blank_record)
@@ -191,7 +200,7 @@ class InterventionModel:
     ) -> tuple[tuple[State, Record], Params]:
         base, missing = self.base, everything[_MISSING]
         state = {name: everything[name] for name in base.shapes}
-        params, record = self._pulled(state, params, reference)
+        params, record = self._apply_levers(state, params, reference)
         people, now = dynamics.views(base, state, params)
         flows = list(base.flows(people, now))
         counts = (
@@ -224,19 +233,24 @@ class InterventionModel:
             rates[served_by(name)] = sum(found[level_of(k)] * found[pool_of(k)] for k in keys)
         return (rates, record), found
 
-    def _pulled(
+    def _apply_levers(
         self, state: State, params: Params, reference: Record | None
     ) -> tuple[Params, Record]:
+        """The parameters after every acting lever, and the record for a run that follows this.
+
+        Levers that change parameters act first. Then come the model's feedback, the levers that
+        change per-person rates, and last any loss of services.
+        """
         base, before = self.base, params
 
         def seen() -> tuple[Values, Values]:
             return dynamics.views(base, state, params)
 
-        def taken(kind: str, own: Mapping[str, jax.Array], wanted: jax.Array) -> Params:
+        def from_reference(kind: str, own: Mapping[str, jax.Array], wanted: jax.Array) -> Params:
             theirs = own if reference is None else reference[kind]
             return {name: jnp.where(wanted, theirs[name], value) for name, value in own.items()}
 
-        def pull(part: Part, marks: Params) -> Params:
+        def apply_lever(part: Part, marks: Params) -> Params:
             y, p = seen()
             changes = dict(part.lever.change(y, p | marks, _amount(part, p)))
             for name in changes:
@@ -249,19 +263,19 @@ class InterventionModel:
         losses = [part for part in self.acting if part.lever.against]
         for part in self.acting:
             if not part.lever.after_feedback and part not in losses:
-                params = pull(part, {})
+                params = apply_lever(part, {})
         params, bound = dynamics.with_feedback(base, state, params), params[FREE] <= 0
         held = bound
         for name in self.services.steered_by:
             held &= params[name] == before[name]
         rates = dict(self.services.rates(*seen())) if self.services.rates else {}
-        params = params | taken("rates", rates, held)
+        params = params | from_reference("rates", rates, held)
         for part in self.acting:
             if part.lever.after_feedback and part not in losses:
-                params = pull(part, {})
-        params = params | taken("rates", {k: params[k] for k in rates}, params[PINNED] > 0)
+                params = apply_lever(part, {})
+        params = params | from_reference("rates", {k: params[k] for k in rates}, params[PINNED] > 0)
         # The baseline's serves every scenario, whose own would shift with the ages of the infected.
-        params |= taken("shared", {_MORTALITY: _other_mortality(base, *seen())}, bound)
+        params |= from_reference("shared", {_MORTALITY: _other_mortality(base, *seen())}, bound)
         record = {
             "rates": {k: params[k] for k in rates},
             "shared": {_MORTALITY: params[_MORTALITY]},
@@ -269,13 +283,15 @@ class InterventionModel:
         for part in losses:
             assert part.lever.against is not None
             record[part.key] = dict(part.lever.against(*seen()))
-            params = pull(part, taken(part.key, record[part.key], params[WATCHING] > 0))
+            params = apply_lever(
+                part, from_reference(part.key, record[part.key], params[WATCHING] > 0)
+            )
         if self.services.follow:
             params = params | dict(self.services.follow(*seen()))
         return params, record
 
 
-def _joined(record: Record) -> jax.Array:
+def _flatten(record: Record) -> jax.Array:
     return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(record)])
 
 
@@ -284,7 +300,7 @@ def _infected(model: Model, state: State | Values) -> jax.Array:
 
 
 def _other_mortality(model: Model, y: Values, p: Values) -> jax.Array:
-    """Of people with HIV."""
+    """The death rate of people with HIV from other causes."""
     leaving = (flow for flow in model.flows(y, p) if flow.target is None and not flow.hiv_death)
     deaths = total(flow for flow in leaving if name_of(flow.source) in model.infected)
     infected = _infected(model, y)
@@ -292,7 +308,10 @@ def _other_mortality(model: Model, y: Values, p: Values) -> jax.Array:
 
 
 def _risk_left(part: Part, p: Values) -> jax.Array:
-    """By a prevention service at its present level, which fitted transmission already holds."""
+    """The share of risk that a prevention service leaves at its present coverage.
+
+    The fitted transmission already includes this factor.
+    """
     return jnp.maximum(1 - part.lever.efficacy * p[present_of(part.key)], 1e-9)
 
 
@@ -307,7 +326,7 @@ def _is_head_count(part: Part) -> bool:
 
 
 def _amount(part: Part, p: Values) -> jax.Array:
-    """The input for prevention is the change from its present coverage."""
+    """The amount to pass to a lever. For prevention, the input is the change in coverage."""
     name = amount_of(part.key)
     given = p[name] if name in p else part.lever.neutral  # noqa: SIM401
     if _is_head_count(part):
@@ -316,6 +335,7 @@ def _amount(part: Part, p: Values) -> jax.Array:
 
 
 def _level(part: Part, y: Values, p: Values) -> jax.Array:
+    """The level of a service that is reached, such as its coverage."""
     lever, amount = part.lever, _amount(part, p)
     if _is_head_count(part) and lever.reached:
         return lever.reached(y, p) * people_scale(p)
@@ -332,13 +352,19 @@ def machine(
     disability: Mapping[str, float] | None = None,
     purchase: Purchase | None = None,
 ) -> InterventionModel:
-    """`whole` has the model's own levers, each in parts that cover everyone once."""
+    """Build an `InterventionModel`. `whole` has each lever in parts that cover everyone once."""
     counted = [p for p in whole if p.lever.pool and (p.lever.reached or p in acting)]
     cascade = [p for p in whole if p.lever.assumed and p.lever.reached]
     moving = [p for p in acting if p.lever.reached or p.lever.pool]
     measured = dict.fromkeys([*counted, *cascade, *moving])
     weights = {**model.services.disability, **(disability or {})}
     return InterventionModel(
-        model, model.services, tuple(acting), tuple(measured), tuple(counted),
-        tuple((name, w) for name, w in weights.items() if name in model.shapes), (), purchase,
-    )  # fmt: skip
+        model,
+        model.services,
+        tuple(acting),
+        tuple(measured),
+        tuple(counted),
+        tuple((name, w) for name, w in weights.items() if name in model.shapes),
+        (),
+        purchase,
+    )

@@ -214,13 +214,24 @@ def optimize(
         disability_note(model, None),
     )
     return Allocation(
-        model, tuple(origin.regions), start, until, words, "Rc" if steady else objective, portfolio,
-        float(spending.total.sum()), spending, outcomes, trajectories,
-        tuple(dict.fromkeys(warnings)), notes, levels,
+        model,
+        tuple(origin.regions),
+        start,
+        until,
+        words,
+        "Rc" if steady else objective,
+        portfolio,
+        float(spending.total.sum()),
+        spending,
+        outcomes,
+        trajectories,
+        tuple(dict.fromkeys(warnings)),
+        notes,
+        levels,
         pd.DataFrame(answer.choices, columns=_CHOICES),
         pd.DataFrame(answer.budgets, columns=["budget", "programme", "total", "mean", *INTERVAL]),
         origin.unit,
-    )  # fmt: skip
+    )
 
 
 def _assumptions(portfolio: Portfolio) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Where services stand today: as the user says, as the data say, or else by assumption."""
+"""The present coverage of services: as the user gives it, as the data give it, or assumed."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -82,7 +82,7 @@ class Present:
         used: Sequence[tuple[str, str]],
         modelled: Mapping[tuple[str, str], float],
     ) -> list[tuple[str, float, str]]:
-        """Each lever and group that is `used`, with its `modelled` level and its source."""
+        """A row for each lever and group in `used`, with its level and the source of that."""
         levers, rows = {lever.name: lever for lever in self._model.levers}, []
         for name, group in dict.fromkeys(pair for pair in used if pair[0] in levers):
             lever, label = levers[name], aims.label(name, group)

@@ -14,9 +14,20 @@ from hivjax.policy.plans import is_file, lever_of
 from hivjax.tomlfile import as_number, as_text, known_keys, located, read_toml
 
 SETTINGS = (
-    "budget", "yearly_budget", "probability", "reduction", "budgets", "objective", "start", "until",
-    "period", "overlap", "currency", "note", "people_per_unit",
-)  # fmt: skip
+    "budget",
+    "yearly_budget",
+    "probability",
+    "reduction",
+    "budgets",
+    "objective",
+    "start",
+    "until",
+    "period",
+    "overlap",
+    "currency",
+    "note",
+    "people_per_unit",
+)
 OVERLAPS = {
     "independent": "each reaches people without regard to the others",
     "additive": "each reaches people whom the others miss",
@@ -141,8 +152,11 @@ def _programme(model: Model, title: str, table: Any, regions: Sequence[str]) -> 
             {region: positive(value, "unit_cost") for region, value in priced.items()},
             {region: as_number(value, "most", 0, lever.upper) for region, value in limits.items()},
             title if "lever" in table else aims.label(lever.name, group),
-            group, spending, *_limits(table, regions), may_fall,
-        )  # fmt: skip
+            group,
+            spending,
+            *_limits(table, regions),
+            may_fall,
+        )
 
 
 def _amounts(

@@ -1,4 +1,4 @@
-"""One region's draws in blocks, on all cores, with steps as short as accuracy needs."""
+"""Solves one region's draws in blocks, on all cores, with steps short enough for accuracy."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -30,9 +30,9 @@ _MOST_BREAKS = 512  # of the draws' own curves; more are left to the test of acc
 
 
 class Projection:
-    """Runs over whole `years`, which all stop at the same `breaks` and so take the same steps.
+    """Runs over whole `years`, which all take the same steps.
 
-    Until their levers differ they are equal to the last bit, and differences hold no solver noise.
+    Two runs are identical until their levers differ, so their difference has no solver noise.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class Projection:
         return np.delete(np.arange(self.draws.size), list(self._reasons))
 
     def each(self, work: Callable[[Block], T], rough: bool = False) -> list[T]:
-        """`work` on every block. Each block takes its draws from all through the posterior."""
+        """Apply `work` to every block. Each block's draws are spread through the posterior."""
         costly = self.draws.size >= _MANY_DRAWS or self.machine.is_wide
         self._tolerance = _LOOSER if rough or costly else _TOLERANCE
         count = -(-len(self._valid) // self._lanes)
@@ -89,7 +89,7 @@ class Projection:
         return [result for _, result in found]
 
     def joined(self, pieces: Sequence[np.ndarray]) -> np.ndarray:
-        """Arrays by lane from the first blocks, as one by draw, without the draws that failed."""
+        """Join arrays from the first blocks into one by draw, leaving out failed draws."""
         members = self._members[: len(pieces)]
         values = np.concatenate([x[: len(own)] for x, own in zip(pieces, members, strict=True)])
         numbers = np.concatenate(members)
@@ -110,7 +110,7 @@ class Projection:
         return [f"{self._failed()} They are left out of every result, the baseline too."]
 
     def _settled(self, work: Callable[[Block], T]) -> tuple[int, tuple[np.ndarray, T]]:
-        """The fewest steps a year that agree with twice as many, and the first block's work."""
+        """The fewest steps a year that agree with twice as many, and the first block's result."""
         steps = FEWEST_STEPS
         totals, reasons, result = self._tried(0, steps, work)
         while steps < MOST_STEPS:
@@ -140,9 +140,16 @@ class Projection:
             for first, last in ((self.draws.first, years[0]), years[[0, -1]])
         )
         block = Block(
-            self.machine, self.draws.select(padded), self._present, self._lanes, used, before,
-            past if len(past.knots) > 1 else None, ahead, years,
-        )  # fmt: skip
+            self.machine,
+            self.draws.select(padded),
+            self._present,
+            self._lanes,
+            used,
+            before,
+            past if len(past.knots) > 1 else None,
+            ahead,
+            years,
+        )
         result = work(block)
         return np.array(block.totals)[..., :used], block.reasons[:used], result
 

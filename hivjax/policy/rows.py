@@ -1,4 +1,4 @@
-"""The names of a run's tallies, inputs and reports."""
+"""The names of the running totals, inputs and reported values of an `InterventionModel`."""
 
 INFECTIONS, DEATHS, YEARS_LOST = "tally:infections", "tally:deaths", "tally:years_lost"
 DALYS = "tally:dalys"

@@ -197,7 +197,12 @@ def scenario(
     joined = {name: _stacked({r: tables[r][name] for r in order}) for name in tables[order[0]]}
     levers = {part.name: part.lever for part in acting} | {v.name: v for v in model.levers}
     return Scenarios(
-        model, order, first, until, by, prices,
+        model,
+        order,
+        first,
+        until,
+        by,
+        prices,
         {plan.name: _definition(plan) for plan in plans},
         warnings=tuple(dict.fromkeys(warnings)),
         assumptions=(
@@ -207,7 +212,7 @@ def scenario(
         ),
         unit=origin.unit,
         **joined,
-    )  # fmt: skip
+    )
 
 
 def describe_levers(levers: Sequence[Lever], used: Collection[str]) -> tuple[str, ...]:

@@ -40,24 +40,24 @@ class Outcome:
     def mean(self, spending: np.ndarray, rough: bool = False) -> float:
         return float(sum(values.mean() for values in self.values(spending, rough)))
 
-    def draws_with_slopes(self, spending: np.ndarray, rough: bool) -> list[list[np.ndarray]]:
+    def draws_with_gradient(self, spending: np.ndarray, rough: bool) -> list[list[np.ndarray]]:
         """A target does nothing until it is above today's level, so its slope is taken there."""
         nudge = _NUDGE * self.scale * self._targets
         more = spending - self.present
         nudged = np.where((more >= 0) & (more < nudge), self.present + nudge, spending)
 
         def one(n: int) -> list[np.ndarray]:
-            values, slopes = self.fundings[n].with_slopes(self.measure, nudged[n], rough)
-            return [values + np.sum(slopes * (spending - nudged)[n], axis=(1, 2)), slopes]
+            values, gradients = self.fundings[n].with_gradient(self.measure, nudged[n], rough)
+            return [values + np.sum(gradients * (spending - nudged)[n], axis=(1, 2)), gradients]
 
         places = range(len(self.fundings))
         return self.fundings[0].projection.on_cores(one, places) if rough else [*map(one, places)]
 
     def expected(self, rough: bool) -> Objective:
         def objective(spending: np.ndarray) -> tuple[float, np.ndarray]:
-            found = self.draws_with_slopes(spending, rough)
+            found = self.draws_with_gradient(spending, rough)
             value = sum(values.mean() for values, _ in found)
-            return float(value), np.array([slopes.mean(axis=0) for _, slopes in found])
+            return float(value), np.array([gradients.mean(axis=0) for _, gradients in found])
 
         return objective
 
@@ -72,18 +72,18 @@ def descend(
     scale = np.where(outcome.scale > 0, outcome.scale, sums)
 
     def least_of(function: Objective, near: np.ndarray, within: float) -> tuple[np.ndarray, bool]:
-        origin, slope = objective(near)
+        origin, gradient = objective(near)
         free = limits.upper > limits.lower
-        size = (np.abs(slope * sums)[free].mean() if free.any() else 0.0) + 1e-12 * abs(origin)
+        size = (np.abs(gradient * sums)[free].mean() if free.any() else 0.0) + 1e-12 * abs(origin)
         size = size or 1.0  # what a typical sum achieves, which may be little of the whole outcome
 
         def scaled(spending: np.ndarray) -> tuple[float, np.ndarray]:
-            value, slope = function(spending)
-            return (value - origin) / size, slope / size
+            value, gradient = function(spending)
+            return (value - origin) / size, gradient / size
 
         # SLSQP starts from a curvature of 1. A saturating curve's is its slope over its scale, and
         # at the optimum no funded programme's slope is far below the typical one.
-        steepness = np.maximum(np.abs(slope) / size, 1 / sums.mean())
+        steepness = np.maximum(np.abs(gradient) / size, 1 / sums.mean())
         return _minimised(scaled, None, limits, near, np.sqrt(scale / steepness), within)
 
     reach = scale
@@ -96,20 +96,22 @@ def descend(
     found, settled = least_of(objective, found, tolerance)
 
     # Money that does nothing at all has no slope to drive it out.
-    value, slope = objective(found)
-    gains = np.abs(slope * sums)
+    value, gradient = objective(found)
+    gains = np.abs(gradient * sums)
     idle = np.where(gains <= 1e-12 * gains.mean() + 1e-24 * abs(value), limits.lower, found)
     if not np.array_equal(idle, found) and limits.allow(idle):
         found = idle if outcome.mean(idle, rough) <= value + 1e-12 * abs(value) else found
     return found, settled
 
 
-def _saturating(value: float, slope: np.ndarray, near: np.ndarray, scale: np.ndarray) -> Objective:
+def _saturating(
+    value: float, gradient: np.ndarray, near: np.ndarray, scale: np.ndarray
+) -> Objective:
     """The outcome if it were linear in each programme's coverage. It takes no solving."""
 
     def estimate(spending: np.ndarray) -> tuple[float, np.ndarray]:
         room = np.expm1(np.minimum((near - spending) / scale, _STEEPEST))
-        return value - float(np.sum(slope * scale * room)), slope * (1 + room)
+        return value - float(np.sum(gradient * scale * room)), gradient * (1 + room)
 
     return estimate
 
@@ -175,9 +177,13 @@ def _units(outcome: Outcome, limits: Limits, start: np.ndarray) -> np.ndarray:
 
 
 def _minimised(
-    objective: Objective, excess: Objective | None, limits: Limits, start: np.ndarray,
-    units: np.ndarray, tolerance: float,
-) -> tuple[np.ndarray, bool]:  # fmt: skip
+    objective: Objective,
+    excess: Objective | None,
+    limits: Limits,
+    start: np.ndarray,
+    units: np.ndarray,
+    tolerance: float,
+) -> tuple[np.ndarray, bool]:
     with IMPORT_LOCK:
         from scipy.optimize import minimize
 
@@ -191,7 +197,7 @@ def _minimised(
         found[free] += unit * z
         return found.reshape(start.shape).clip(limits.lower, limits.upper)
 
-    def slope(function: Objective, z: np.ndarray) -> np.ndarray:
+    def gradient(function: Objective, z: np.ndarray) -> np.ndarray:
         return function(spending(z))[1].ravel()[free] * unit
 
     rows, caps = limits.rows[:, free] * unit, limits.caps - limits.rows @ origin
@@ -200,14 +206,18 @@ def _minimised(
     rules = [{"type": "ineq", "fun": lambda z: caps - rows @ z, "jac": lambda z: -rows}]
     rules = rules if len(rows) else []
     if excess is not None:
-        value, by = lambda z: -excess(spending(z))[0], lambda z: -slope(excess, z)
+        value, by = lambda z: -excess(spending(z))[0], lambda z: -gradient(excess, z)
         rules.append({"type": "ineq", "fun": value, "jac": by})
     ends = ((end.ravel() - origin)[free] / unit for end in (limits.lower, limits.upper))
     found = minimize(
-        lambda z: objective(spending(z))[0], np.zeros(len(unit)), method="SLSQP",
-        jac=lambda z: slope(objective, z), bounds=list(zip(*ends, strict=True)),
-        constraints=rules, options={"ftol": tolerance, "maxiter": MOST_ITERATIONS},
-    )  # fmt: skip
+        lambda z: objective(spending(z))[0],
+        np.zeros(len(unit)),
+        method="SLSQP",
+        jac=lambda z: gradient(objective, z),
+        bounds=list(zip(*ends, strict=True)),
+        constraints=rules,
+        options={"ftol": tolerance, "maxiter": MOST_ITERATIONS},
+    )
     exact = spending(found.x)
     tidy = np.where(exact - limits.lower < _NEGLIGIBLE * units, limits.lower, exact)
     for result in filter(limits.allow, (tidy, exact)):

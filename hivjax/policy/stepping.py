@@ -1,7 +1,8 @@
-"""The compiled programs that carry a block of draws through a stretch of Runge-Kutta steps.
+"""The compiled programs that carry a block of draws through a chunk of RK4 steps.
 
-Steps are fixed, so two runs meet at every stage and one can follow the other's record exactly.
-A stretch has one length, so a program serves any horizon and any step. Draws are the last axis.
+Steps are fixed, so two runs have the same stage times, and one can follow the other's record
+exactly. Every chunk has the same number of steps, so one program serves any horizon and step
+length. Draws are the last axis.
 """
 
 from dataclasses import dataclass
@@ -15,16 +16,16 @@ from numpy.typing import ArrayLike
 from hivjax._xla.batching import Rows, Strategy, map_members
 from hivjax._xla.program import program
 from hivjax.core.curves import Curve
-from hivjax.policy.intervention_model import Array, Given, InterventionModel
+from hivjax.policy.intervention_model import Array, InstantInputs, InterventionModel
 from hivjax.solvers import runge_kutta
 from hivjax.solvers.runge_kutta import STAGES
 
-STRETCH = 16  # steps
+CHUNK_STEPS = 16  # steps
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Steps that stop at every one of the `knots`, and then stand still to fill a stretch."""
+    """Steps that end at each of the `knots`, padded with zero-length steps to whole chunks."""
 
     knots: np.ndarray
     steps_per_year: int
@@ -34,7 +35,7 @@ class Grid:
         counts = np.ceil(np.diff(self.knots) * self.steps_per_year - 1e-9).astype(int).clip(1)
         spans = zip(self.knots[:-1], self.knots[1:], counts, strict=True)
         edges = np.concatenate([np.linspace(a, b, n, endpoint=False) for a, b, n in spans])
-        return np.append(edges, np.full(STRETCH - len(edges) % STRETCH + 1, self.knots[-1]))
+        return np.append(edges, np.full(CHUNK_STEPS - len(edges) % CHUNK_STEPS + 1, self.knots[-1]))
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -42,7 +43,7 @@ class Grid:
 
     @cached_property
     def times(self) -> np.ndarray:
-        """Of every stage. A step's last is just before its end, where a curve may jump."""
+        """The time of every stage. A step's last is just before its end, where curves may jump."""
         starts, middles = self.edges[:-1], self.edges[:-1] + self.lengths / 2
         return np.column_stack(
             [starts, middles, middles, np.nextafter(self.edges[1:], starts)]
@@ -51,9 +52,9 @@ class Grid:
     def step_at(self, time: ArrayLike) -> np.ndarray:
         return np.searchsorted(self.edges, time)
 
-    def by_stretch(self, rows: np.ndarray) -> np.ndarray:
-        """A view of values by step or by stage, with the stretches as its first axis."""
-        count = len(self.lengths) // STRETCH
+    def by_chunk(self, rows: np.ndarray) -> np.ndarray:
+        """A view of values by step or by stage, with the chunk as its first axis."""
+        count = len(self.lengths) // CHUNK_STEPS
         return rows.reshape(count, len(rows) // count, *rows.shape[1:])
 
 
@@ -78,7 +79,9 @@ def tabulate(
 
 
 @program
-def advance(machine: InterventionModel, y: jax.Array, lengths: jax.Array, given: Given) -> Rows:
+def advance(
+    machine: InterventionModel, y: jax.Array, lengths: jax.Array, given: InstantInputs
+) -> Rows:
     """The last state, and the state, the record and the report at each stage.
 
     Only a budget needs states and reports within a step; otherwise they are those at its start.
@@ -87,7 +90,7 @@ def advance(machine: InterventionModel, y: jax.Array, lengths: jax.Array, given:
     strategy = Strategy.MEMBERS_FIRST if machine.is_wide else Strategy.MEMBERS_LAST
 
     def derivative(y: jax.Array, node: ArrayLike, rows: Rows) -> tuple[jax.Array, Rows]:
-        at = y, Given(given.constants, *rows)
+        at = y, InstantInputs(given.constants, *rows)
         rates, record, report = map_members(machine.instant, *at, strategy=strategy)
         return rates, (record, report)
 
@@ -105,12 +108,17 @@ def advance(machine: InterventionModel, y: jax.Array, lengths: jax.Array, given:
 
 @program
 def pull_back(
-    machine: InterventionModel, states: jax.Array, lengths: jax.Array, given: Given, end: jax.Array,
+    machine: InterventionModel,
+    states: jax.Array,
+    lengths: jax.Array,
+    given: InstantInputs,
+    end: jax.Array,
     records: jax.Array,
-) -> Rows:  # fmt: skip
-    """From slopes by a stretch's `end` and `records`, those by its start, inputs and reference.
+) -> Rows:
+    """Vector-Jacobian product of `advance`.
 
-    These are `advance`'s steps in reverse. JAX's own reversal of them takes several times as long.
+    From the cotangents of a chunk's end state and records, it gives those of its start, its inputs
+    and its reference.
     """
 
     strategy = Strategy.MEMBERS_FIRST if machine.is_wide else Strategy.SCALARS
@@ -119,8 +127,8 @@ def pull_back(
         cotangent: jax.Array, node: ArrayLike, rows: Rows, sums: None
     ) -> tuple[jax.Array, None, Rows]:
         y, record_cotangent, *inputs = rows
-        at = y, Given(given.constants, *inputs), cotangent, record_cotangent
-        of_state, of_inputs, of_reference = map_members(machine.backward, *at, strategy=strategy)
+        at = y, InstantInputs(given.constants, *inputs), cotangent, record_cotangent
+        of_state, of_inputs, of_reference = map_members(machine.instant_vjp, *at, strategy=strategy)
         return of_state, None, (of_inputs, of_reference)
 
     def step(of_end: jax.Array, each: tuple[jax.Array, Rows]) -> tuple[jax.Array, Rows]:
@@ -135,7 +143,7 @@ def pull_back(
 
 def _by_step(lengths: jax.Array, *by_stage: Array) -> tuple[jax.Array, Rows]:
     """Each step's length, and its rows with the axes (step, stage) first."""
-    return lengths, tuple(jnp.reshape(x, (STRETCH, STAGES, *x.shape[1:])) for x in by_stage)
+    return lengths, tuple(jnp.reshape(x, (CHUNK_STEPS, STAGES, *x.shape[1:])) for x in by_stage)
 
 
 def _by_stage(by_step: jax.Array) -> jax.Array:

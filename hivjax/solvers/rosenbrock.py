@@ -55,7 +55,7 @@ class _Interpolation(diffrax.AbstractLocalInterpolation):
 
     def evaluate(
         self, t0: FloatScalarLike, t1: FloatScalarLike | None = None, left: bool = True
-    ) -> jax.Array:
+    ) -> PyTree[Array]:
         if t1 is not None:
             return self.evaluate(t1) - self.evaluate(t0)
         step = self.t1 - self.t0
@@ -74,7 +74,7 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
 
     def func(
         self, terms: diffrax.AbstractTerm, t0: FloatScalarLike, y0: jax.Array, args: PyTree
-    ) -> jax.Array:
+    ) -> PyTree[Array]:
         return terms.vf(t0, y0, args)
 
     def init(

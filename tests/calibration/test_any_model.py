@@ -208,8 +208,8 @@ def test_draws_do_not_depend_on_the_other_regions(logistic, made_up, fit, monkey
     among_others = hivjax.fit(table, **study).posterior.sel(region="Atlantis")
     np.testing.assert_array_equal(among_others.beta, fit.posterior.beta[..., 0])
     monkeypatch.setitem(schedule.REGIONS_IN_LOCKSTEP, "cpu", 2)  # as on a GPU
-    in_lockstep = hivjax.fit(table, **study).posterior.sel(region="Atlantis")
-    np.testing.assert_allclose(in_lockstep.beta, fit.posterior.beta[..., 0], rtol=1e-4)
+    potential_and_gradient = hivjax.fit(table, **study).posterior.sel(region="Atlantis")
+    np.testing.assert_allclose(potential_and_gradient.beta, fit.posterior.beta[..., 0], rtol=1e-4)
 
 
 def test_the_step_shortens_until_it_agrees_with_the_adaptive_solver(logistic, made_up):

@@ -10,13 +10,14 @@ import pytest
 
 import hivjax
 from hivjax import InputError
-from hivjax.calibration import estimate
 from hivjax.ensembles import devices
 
 
 @pytest.fixture(autouse=True)
 def no_long_work(monkeypatch):
-    monkeypatch.setattr(estimate, "searched", lambda *_: pytest.fail("the fit began"))
+    monkeypatch.setattr(
+        "hivjax.calibration.search.find_optima", lambda *_: pytest.fail("the fit began")
+    )
 
 
 @pytest.mark.parametrize(

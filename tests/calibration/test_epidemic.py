@@ -13,7 +13,7 @@ from hivjax.calibration.checks.scores import until_cutoff
 from hivjax.calibration.region import Region
 from hivjax.calibration.specification import specify
 from hivjax.calibration.study import Study
-from hivjax.inference.target import in_lockstep
+from hivjax.inference.target import potential_and_gradient
 
 DEMO = ["ZAF", "THA", "UKR", "NGA", "ECU"]
 
@@ -47,7 +47,7 @@ def test_the_gradient_matches_finite_differences(region, quick):
 
 def test_the_change_of_coordinates_keeps_volume(region, quick):
     batch, x = search.batch_of([region]), near(region, quick, 1)[None]
-    up, down = (batch.at(x + h * np.eye(x.size)).found.residuals[0] for h in (1e-6, -1e-6))
+    up, down = (batch.at(x + h * np.eye(x.size)).evaluation.residuals[0] for h in (1e-6, -1e-6))
     jacobian = (up - down)[:, : x.size] / 2e-6
     assert not np.allclose(jacobian, np.eye(x.size), atol=0.1)
     assert np.linalg.det(jacobian) == pytest.approx(1)
@@ -60,7 +60,7 @@ def test_the_sampler_runs_the_public_numpyro_model(table, region, quick):
     ours, model = search.evaluated(region, x), hivjax.problem(table, "ZAF").numpyro_model
     sites = {
         prior.name: prior.unconstrained(values)
-        for prior, values in zip(priors, ours.found.values.T, strict=True)
+        for prior, values in zip(priors, ours.evaluation.values.T, strict=True)
         if prior.scale
     }
     assert [*sites] == [*quick._notes["ZAF"].meanings]
@@ -72,7 +72,7 @@ def test_the_sampler_runs_the_public_numpyro_model(table, region, quick):
 def test_the_fits_program_lowers_for_cuda_without_callbacks(region):
     batch = search.batch_of([region, region])
     x = np.zeros((2, 128, batch.target.size))
-    traced = jax.jit(in_lockstep.function, static_argnums=0).trace(
+    traced = jax.jit(potential_and_gradient.function, static_argnums=0).trace(
         batch.target, batch.data, x, True
     )
     text = traced.lower(lowering_platforms=("cuda",)).as_text()

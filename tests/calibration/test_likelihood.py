@@ -12,7 +12,7 @@ from hivjax.calibration.observations import estimates, samples
 from hivjax.calibration.observations.series import (
     SERIES,
     as_rows,
-    echoes,
+    duplicate_series,
     fitted_rows,
     rounding_steps,
 )
@@ -142,7 +142,7 @@ def test_the_bootstrap_keeps_the_serial_correlation():
     rows = rows_of(
         *({"year": 2000 + n, "indicator": "plhiv", "value": v} for n, v in enumerate(values))
     )
-    data, curves = estimates.arranged(rows, 2000), level_curves(plhiv=1e4)
+    data, curves = estimates.to_arrays(rows, 2000), level_curves(plhiv=1e4)
     errors = np.array([resampled(data, curves, VALUES, random).log_value[:30] for _ in range(400)])
     assert np.diag(np.corrcoef(errors.T), 1).mean() == pytest.approx(0.9, abs=0.02)
     assert errors.std(axis=0).mean() == pytest.approx(0.07, rel=0.1)
@@ -166,9 +166,9 @@ def test_an_all_age_series_echoes_the_adults_only_where_they_cover_it():
             for ages in years for year in years[ages]
         ))  # fmt: skip
 
-    ((adults, ratios),) = echoes(rows(2009)).values()
+    ((adults, ratios),) = duplicate_series(rows(2009)).values()
     assert (SERIES[adults], set(ratios)) == (("plhiv", "15+"), {1.1})
-    assert not echoes(rows(2008))
+    assert not duplicate_series(rows(2008))
 
 
 def test_crps_matches_the_closed_form_for_a_normal():

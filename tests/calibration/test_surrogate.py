@@ -21,7 +21,7 @@ def signal(first, second):
 
 @dataclass(frozen=True)
 class Banana:
-    size, is_costly = 2, True
+    size, is_expensive = 2, True
 
     def evaluate(self, x, data, predictions=None):
         predictions = jnp.exp(signal(*x))[None] if predictions is None else predictions

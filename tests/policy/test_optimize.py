@@ -19,7 +19,7 @@ def coverage(spending, name, people):
 def expected(sex, condoms, exchange, row, unprotected=None):
     """The toy's mean infections (row 2) or deaths (3) over 10 years, by Runge-Kutta in NumPy."""
 
-    def slope(y):
+    def gradient(y):
         s, i = y[:2]
         left = 1 - coverage(condoms, "condoms", s + i), 1 - coverage(exchange, "exchange", s + i)
         left = left if unprotected is None else (unprotected, left[1])
@@ -28,10 +28,10 @@ def expected(sex, condoms, exchange, row, unprotected=None):
 
     y, h = np.array([99e4, 1e4, 0, 0])[:, None, None] * np.ones((len(sex), np.size(condoms))), 0.1
     for _ in range(100):
-        k1 = slope(y)
-        k2 = slope(y + h / 2 * k1)
-        k3 = slope(y + h / 2 * k2)
-        y = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + slope(y + h * k3))
+        k1 = gradient(y)
+        k2 = gradient(y + h / 2 * k1)
+        k3 = gradient(y + h / 2 * k2)
+        y = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + gradient(y + h * k3))
     return y[row].mean(axis=0)
 
 

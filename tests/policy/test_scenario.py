@@ -40,12 +40,12 @@ def result(toy, toy_draws):
 def by_scipy(sex, condoms):
     """Infections, deaths, years lived, years of condoms and years with HIV, from year 5 to 30."""
 
-    def slope(t, y):
+    def gradient(t, y):
         s, i, used = y[0], y[1], np.interp(t, [5, 9], [0, condoms])
         new = (sex * (1 - used) + 0.1) * i * s / (s + i)
         return [2e4 - new - 0.02 * s, new - 0.12 * i, new, 0.1 * i, s + i, used * (s + i), i]
 
-    run = solve_ivp(slope, (0, 30), [99e4, 1e4, *[0] * 5], t_eval=[5, 30], rtol=1e-11, atol=1e-6)
+    run = solve_ivp(gradient, (0, 30), [99e4, 1e4, *[0] * 5], t_eval=[5, 30], rtol=1e-11, atol=1e-6)
     return np.diff(run.y[2:])[:, 0]
 
 

@@ -18,12 +18,12 @@ def test_condoms_for_one_sex_match_an_independent_solution(toy):
     found = hivjax.scenario(model, "condoms@women=0.64", ramp=0, until=10).draws
 
     def infections(left):
-        def slope(t, y):
+        def gradient(t, y):
             well, ill = y[:2], y[2:4]
             new = left * 0.3 * np.array([2, 1]) * well * (ill / (well + ill))[::-1]
             return [*(10_000 - new - 0.02 * well), *(new - 0.12 * ill), new.sum()]
 
-        return solve_ivp(slope, (0, 10), [495e3, 495e3, 5e3, 5e3, 0], rtol=1e-9).y[-1, -1]
+        return solve_ivp(gradient, (0, 10), [495e3, 495e3, 5e3, 5e3, 0], rtol=1e-9).y[-1, -1]
 
     assert list(found.infections) == pytest.approx([infections(1), infections(0.6)], rel=1e-4)
 

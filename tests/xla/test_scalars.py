@@ -29,7 +29,7 @@ def test_rates_and_gradients_equal_the_models_own(name):
         state = equations.split_state(dynamics.unpack(y, model.shapes))
         steady, back = jax.vjp(equations.constant_terms, own)
         rates = equations.derivative(np.False_, state, steady, now)
-        parts = equations.split(dynamics.unpack(jnp.asarray(weights), model.shapes))
+        parts = equations.split_state(dynamics.unpack(jnp.asarray(weights), model.shapes))
         of_y, of_steady, of_now = equations.derivative_vjp(np.False_, parts, state, steady, now)
         return weights @ jnp.hstack(rates), (jnp.hstack(of_y), *back(of_steady), of_now)
 

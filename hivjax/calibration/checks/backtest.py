@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from hivjax import runtime
-from hivjax.calibration import estimate
 from hivjax.calibration.checks.scores import held_out, scored, until_cutoff
+from hivjax.calibration.fit import draw_posterior
 from hivjax.calibration.region import Region
 from hivjax.calibration.schedule import in_batches
 from hivjax.calibration.set_up import set_up
@@ -101,7 +101,7 @@ def score_all(
     *,
     baselines: bool,
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """For each region and cutoff."""
+    """Fit each region up to its cutoff and score it. Returns the forecasts and the failures."""
     pasts = {until_cutoff(*task, horizon): task for task in tasks}
 
     def of_batch(batch: Sequence[Region]) -> list[pd.DataFrame | str]:
@@ -110,7 +110,7 @@ def score_all(
                 str(found)
                 if isinstance(found, SolveError)
                 else scored(*found, held_out(*pasts[past], horizon), baselines=baselines)
-                for past, found in zip(batch, estimate.drawn(batch), strict=True)
+                for past, found in zip(batch, draw_posterior(batch), strict=True)
             ]
 
     done, failed, report = {}, {}, progress or quiet

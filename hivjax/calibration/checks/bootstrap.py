@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from hivjax.calibration import estimate, search
+from hivjax.calibration import search
 from hivjax.calibration.observations import reports
 from hivjax.calibration.observations.estimates import Estimates
 from hivjax.calibration.observations.samples import Samples, biases, expected
@@ -22,7 +22,7 @@ from hivjax.inference.target import Batch
 def bootstrap(region: Region, best: np.ndarray, resamples: int) -> pd.DataFrame:
     """R0 and each fitted parameter, for each resample whose fit converged."""
     data, random, priors = region.data, region.random("bootstrap"), region.prepared.priors
-    at_best = search.evaluated(region, best[None]).found
+    at_best = search.evaluated(region, best[None]).evaluation
     curves = at_best.predictions[0]
     values = {name: float(v[0]) for name, v in search.named(region, at_best.values).items()}
     movable, rows = [prior.scale > 0 and not prior.given for prior in priors], []
@@ -41,7 +41,7 @@ def bootstrap(region: Region, best: np.ndarray, resamples: int) -> pd.DataFrame:
     if not rows:
         return pd.DataFrame(columns=["R0", *fitted], dtype=float)
     table = pd.DataFrame(search.named(region, np.array(rows)))[fitted]
-    table.insert(0, "R0", estimate.basic_numbers(region, np.array(rows)))
+    table.insert(0, "R0", search.basic_numbers(region, np.array(rows)))
     return table
 
 
@@ -67,7 +67,7 @@ def _recounted(
     if not len(data.series):
         return data
     errors = np.asarray(reports.errors(values, data))
-    return data._replace(cases=reports.drawn(curves[data.series, data.year], errors, random))
+    return data._replace(cases=reports.draw_counts(curves[data.series, data.year], errors, random))
 
 
 def _redrawn(

@@ -1,4 +1,4 @@
-"""What a reader must be told before trusting a region's fit."""
+"""Warnings that a region's fit may mislead."""
 
 from dataclasses import dataclass
 
@@ -67,7 +67,7 @@ def cautions(
     step_error: float,
     unsolved: float,
 ) -> list[Caution]:
-    """`basic` holds the posterior's and the prior's draws of R0. The gravest comes first."""
+    """All the warnings, most serious first. `basic` has R0's posterior and prior draws."""
     found = []
     if draws.faults:
         remedy = " Try more --warmup and --draws, or narrower priors." * bool(draws.stats)
@@ -79,7 +79,9 @@ def cautions(
     rows = region.fitted
     by_chance = ~np.isnan(rows.sample_size) | (rows.counted & (rows.value < POOR_FIT**-2))
     sound = set(rows[~by_chance | (not region.specification.is_detailed)].tuples(*KEYS))
-    judged = np.array([key in sound for key in goodness.tuples(*KEYS)], bool) | bool(region.echoes)
+    judged = np.array([key in sound for key in goodness.tuples(*KEYS)], bool) | bool(
+        region.duplicate_series
+    )
     if poor := goodness[(goodness.mape > POOR_FIT) & judged].groups("indicator"):
         listed = ", ".join(f"{WORDS[name]} by {own.mape.max():.0%}" for name, own in poor.items())
         text = f"The model misses {listed} on average, so what it says of that is rough."

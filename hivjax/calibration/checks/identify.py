@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hivjax import runtime
-from hivjax.calibration import estimate
+from hivjax.calibration import search
 from hivjax.calibration.checks import profile
 from hivjax.calibration.checks.bootstrap import bootstrap
+from hivjax.calibration.fit import draw_posterior
 from hivjax.calibration.priors import Z95, Prior
 from hivjax.calibration.region import Region
 from hivjax.calibration.results.fit import Fit
@@ -74,7 +75,7 @@ def identify(
         warnings.append("The fit was pooled, but these checks fit the region alone.")
 
     report("Profiles", 0.0, "compiling")
-    one, (best, *_) = estimate.or_raise(*estimate.searched([one]))
+    one, (best, *_) = search.or_raise(*search.find_optima([one]))
     curves, prior = [], fit.prior.R0.sel(region=one.name).values
     for name in names:
         curves.append(profile.profile(one, best, name, prior))
@@ -120,9 +121,9 @@ def _other_priors(fit: Fit, region: Region, report: Progress) -> pd.DataFrame:
     for label, priors in others.items():
         report("Other priors", (len(rows) - 1) / len(others), label)
         study = replace(region.study, priors={**region.study.priors, **priors})
-        again, draws = estimate.or_raise(*estimate.drawn([replace(region, study=study)]))
+        again, draws = search.or_raise(*draw_posterior([replace(region, study=study)]))
         values = np.vstack([*draws.values, draws.optimum.values])
-        rows.append((label, *bands(again, estimate.basic_numbers(again, values)), not draws.faults))
+        rows.append((label, *bands(again, search.basic_numbers(again, values)), not draws.faults))
     report("Other priors", 1.0, "")
     return pd.DataFrame(rows, columns=["prior", *BANDS, "converged"])
 

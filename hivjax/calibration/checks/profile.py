@@ -21,11 +21,11 @@ _MOST_POINTS = 30  # on each side
 
 
 @dataclass(frozen=True)
-class _Held:
-    """A posterior with a spring that pulls one quantity to a value: a score, or else log R0.
+class _Penalised:
+    """A posterior with a quadratic penalty that pulls a z-score, or log R0, towards a target.
 
-    The optimum is the constrained one for whatever value the quantity then has, so the spring
-    need not be stiff.
+    Its optimum is the constrained optimum for whatever value the quantity then has, so the penalty
+    need not be strong.
     """
 
     posterior: Posterior
@@ -35,14 +35,14 @@ class _Held:
         return self.posterior.size
 
     def evaluate(self, x: jax.Array, given: Any) -> tuple[jax.Array, Evaluation]:
-        data, index, wanted, slack = given
+        data, index, target, tolerance = given
         (potential, found), density = self.posterior.evaluate(x, data), self.posterior.density
         values = dict(zip((prior.name for prior in density.priors), found.values, strict=True))
         basic = density.basic_number(values, data.inputs)
         quantity = jnp.append(found.residuals[: self.size], jnp.log(basic))[index]
-        residuals = flattened([(found.residuals, found.weights), (quantity, 1 / slack)])
-        pull = 0.5 * ((quantity - wanted) / slack) ** 2
-        return potential + pull, Evaluation(found.values, *residuals, quantity)
+        residuals = flattened([(found.residuals, found.weights), (quantity, 1 / tolerance)])
+        penalty = 0.5 * ((quantity - target) / tolerance) ** 2
+        return potential + penalty, Evaluation(found.values, *residuals, quantity)
 
 
 def profile(region: Region, best: Optimum, name: str, prior_r0: np.ndarray) -> pd.DataFrame:
@@ -51,36 +51,36 @@ def profile(region: Region, best: Optimum, name: str, prior_r0: np.ndarray) -> p
     The other parameters keep their priors, as penalties. For R0, what is taken out is the normal
     approximation to the prior of log R0.
     """
-    held, priors = _Held(Posterior(region.density)), region.prepared.priors
+    penalised, priors = _Penalised(Posterior(region.density)), region.prepared.priors
     index = len(priors) if name == "R0" else [prior.name for prior in priors].index(name)
     centre, scale = (np.log(prior_r0).mean(), np.log(prior_r0).std()) if name == "R0" else (0, 1)
 
-    def pulled(wanted: float, slack: float) -> Batch:
-        return Batch.of(held, [(region.data, index, float(wanted), float(slack))])
+    def penalised_towards(target: float, tolerance: float) -> Batch:
+        return Batch.of(penalised, [(region.data, index, float(target), float(tolerance))])
 
     def read(x: np.ndarray) -> np.ndarray:
-        return pulled(0.0, 1.0).at(x[None]).found.predictions[0]
+        return penalised_towards(0.0, 1.0).at(x[None]).evaluation.predictions[0]
 
-    first, *nudged = read(np.vstack([best.x, best.x + 1e-4 * best.axes()]))
-    stride = 0.4 * min(float(np.linalg.norm(nudged - first)) / 1e-4, scale)
-    slack, points = 0.2 * stride or 1.0, {}
+    first, *perturbed = read(np.vstack([best.x, best.x + 1e-4 * best.axes()]))
+    stride = 0.4 * min(float(np.linalg.norm(perturbed - first)) / 1e-4, scale)
+    tolerance, points = 0.2 * stride or 1.0, {}
     for direction in (-1, 1):
-        x, wanted, lowest = best.x, first, np.inf
+        x, target, lowest = best.x, first, np.inf
         for n in range(_MOST_POINTS if stride else 1):
-            ((found,),) = minimise(pulled(wanted, slack), x[None, None])
+            ((found,),) = minimise(penalised_towards(target, tolerance), x[None, None])
             if not np.isfinite(found.potential):
                 break
             x, value = found.x, float(read(found.x[None])[0])
-            score = (value - centre) / (scale or 1.0)
-            own = 0.5 * score**2 if name == "R0" else prior_potential(priors[index], value)
-            points[value] = found.potential - 0.5 * ((value - wanted) / slack) ** 2 - own
+            z_score = (value - centre) / (scale or 1.0)
+            own = 0.5 * z_score**2 if name == "R0" else prior_potential(priors[index], value)
+            points[value] = found.potential - 0.5 * ((value - target) / tolerance) ** 2 - own
             lowest = min(lowest, points[value])
-            if points[value] > lowest + _HIGHEST or direction * score > _FARTHEST:
+            if points[value] > lowest + _HIGHEST or direction * z_score > _FARTHEST:
                 break
-            wanted += direction * stride * 1.1**n
-    scores = np.array(sorted(points))
-    falls = np.array([points[score] for score in scores])
-    values = np.exp(scores) if name == "R0" else priors[index].at(scores)
+            target += direction * stride * 1.1**n
+    z_scores = np.array(sorted(points))
+    falls = np.array([points[z_score] for z_score in z_scores])
+    values = np.exp(z_scores) if name == "R0" else priors[index].at(z_scores)
     return pd.DataFrame({"quantity": name, "value": values, "fall": falls - falls.min()})
 
 

@@ -28,7 +28,7 @@ def until_cutoff(region: Region, cutoff: int, horizon: int) -> Region:
 
 
 def held_out(region: Region, cutoff: int, horizon: int) -> pd.DataFrame:
-    """Later values of series that had begun by `cutoff`. Ceilings and clinics are not scored."""
+    """The later values of series that had begun by `cutoff`, but no censored or clinic rows."""
     rows = region.usable.frame()
     rows = rows[~rows.censored & (rows.site == "") & (rows.value > 0)]
     rows = rows[~rows.indicator.isin(KNOWN_AHEAD)]

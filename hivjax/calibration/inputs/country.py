@@ -1,4 +1,4 @@
-"""A region as a model that makes its own inputs is told of it."""
+"""Demographic data for models that compute their own inputs, such as `national`."""
 
 import numpy as np
 import pandas as pd
@@ -89,7 +89,7 @@ def group_shares(
 
 
 def number_on_art(rows: Rows, years: np.ndarray) -> np.ndarray:
-    """Rising in a line from none in 1995 to the first that is given, and level after the last."""
+    """People on ART in each year: linear from none in 1995, and constant after the data."""
     given = rows[rows.indicator == "on_art"]
     if not given:
         return np.zeros(len(years))

@@ -1,11 +1,13 @@
-"""A region's rows as the arrays that drive a model, with what was assumed to make them."""
+"""Converts a region's rows into the arrays that drive a model, and records what was assumed."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from hivjax.arrays import AnyArray
 from hivjax.calibration.inputs import country, treatment
 from hivjax.calibration.inputs.demography import Demography, demography
 from hivjax.calibration.observations import samples
@@ -39,7 +41,7 @@ EXTRA_GROWTH = Prior("extra_growth", "population growth beyond the assumed, per 
 
 
 class Tables(NamedTuple):
-    """What a model has made for itself from a `Country`."""
+    """The array inputs and initial state that a calibration's `tailor` made for the region."""
 
     steady: dict[str, Any]
     yearly: dict[str, Any]
@@ -49,18 +51,18 @@ class Tables(NamedTuple):
 class Inputs(NamedTuple):
     """Arrays have a value for each simulated year."""
 
-    young: Any  # the population aged 15-49
-    old: Any
-    everyone: Any
-    middle_year: Any
-    children: Any  # with HIV, for each adult
+    young: Float[AnyArray, "year"]  # the population aged 15-49
+    old: Float[AnyArray, "year"]
+    everyone: Float[AnyArray, "year"]
+    middle_year: Float[AnyArray, ""]
+    children: Float[AnyArray, ""]  # with HIV, for each adult
     coverage: treatment.Coverage
-    prevalence: Any  # roughly, from the data alone
-    counted: Any  # the population that a model's shares are multiplied by, or zero
-    people_per_unit: Any  # or else, what its own counts are multiplied by
-    until_anchor: Any  # weights that integrate yearly values up to the first informative year
-    anchor_shift: Any
-    informed: Any  # the years in which data fix transmission
+    prevalence: Float[AnyArray, "year"]  # roughly, from the data alone
+    counted: Float[AnyArray, "year"]  # the population that scales a model's shares, or 0
+    people_per_unit: Float[AnyArray, ""]  # or else, what its own counts are multiplied by
+    until_anchor: Float[AnyArray, "year"]  # quadrature weights, up to the first data
+    anchor_shift: Float[AnyArray, ""]
+    informed: Float[AnyArray, "year"]  # the years in which data fix transmission
     tables: Tables
 
 
@@ -82,7 +84,11 @@ def prepare(
     background: Background,
     everything: pd.DataFrame,
 ) -> Prepared:
-    """From a region's `rows` about everyone, those that are fitted, and `everything` else."""
+    """The region's inputs, and the priors that they need.
+
+    `rows` are those about the whole population, `fitted` are those in the likelihood, and
+    `everything` is all of the region's rows.
+    """
     years = np.array(span)
     people, last_year = demography(rows, years), int(fitted.year.max())
     young = people.sizes["15-49"]
@@ -166,7 +172,7 @@ def _country(
     people: Demography,
     years: np.ndarray,
 ) -> tuple[Country, tuple[str, ...]]:
-    """Without its epidemic, and with what was assumed."""
+    """The region's demography as a `Country`, and notes about what was assumed."""
     bands, notes = country.population(rows.region.iloc[0], background.spectrum, people, years)
     groups, none = specification.model.strata.get("group"), np.zeros(len(years))
     everyone = fitted[fitted.group == ""]
@@ -177,10 +183,15 @@ def _country(
         "estimates": not _is_measured(fitted),
     }
     known = Country(
-        years=years, population=bands, prevalence=none, art_coverage=none, on_art=none,
-        spectrum=background.spectrum, years_in_group=background.years_in_group,
+        years=years,
+        population=bands,
+        prevalence=none,
+        art_coverage=none,
+        on_art=none,
+        spectrum=background.spectrum,
+        years_in_group=background.years_in_group,
         evidence=frozenset({*fitted.indicator, *(kind for kind in kinds if kinds[kind])}),
-    )  # fmt: skip
+    )
     if groups:
         known = replace(known, group_shares=country.group_shares(rows, groups, bands, years))
     return known, notes
@@ -248,7 +259,7 @@ def _anchor(fitted: Rows, years: np.ndarray, young: np.ndarray) -> tuple[int, fl
 
 
 def _rough_prevalence(fitted: Rows, years: np.ndarray, young: np.ndarray) -> np.ndarray:
-    """From whichever of prevalence and people with HIV has more values that are not ceilings."""
+    """A rough prevalence in each year, from the longer of the prevalence and PLHIV series."""
     rows = fitted[(fitted.value > 0) & ~fitted.censored]
     rows = max((rows[rows.indicator == name] for name in ("prevalence", "plhiv")), key=len)
     if not rows:

@@ -8,7 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from hivjax.arrays import AnyArray
 from hivjax.calibration.priors import Named, Prior
 from hivjax.rows import Rows
 
@@ -31,10 +33,12 @@ SCALE_UP = (
 
 
 class Coverage(NamedTuple):
-    observed: Any  # for each year, interpolated, and level outside the observed years
-    first: Any  # the first and last observed years; infinite without any
-    last: Any
-    level_after: Any  # forecasts hold coverage from this year on
+    observed: Float[
+        AnyArray, "year"
+    ]  # for each year, interpolated, and level outside the observed years
+    first: Float[AnyArray, ""]  # the first and last observed years; infinite without any
+    last: Float[AnyArray, ""]
+    level_after: Float[AnyArray, ""]  # forecasts hold coverage from this year on
 
 
 def observed_coverage(rows: Rows) -> pd.Series:
@@ -73,13 +77,13 @@ def coverage(known: pd.Series, years: np.ndarray, last_year: int) -> Coverage:
 
 
 def scale_up(known: pd.Series, last_year: int) -> tuple[tuple[Prior, ...], tuple[str, ...]]:
-    """The scale-up's priors, centred on a fit to the known coverage, and what to tell users."""
+    """The priors of the scale-up, centred on a fit to the known coverage, and notes for users."""
     if known.empty:
         if last_year <= BEFORE_ART:
             return tuple(prior.held() for prior in SCALE_UP), ()
         return SCALE_UP, (NO_COVERAGE,)
     years = known.index.to_numpy(float)
-    scores, curvature = _closest_logistic(years, known.to_numpy())
+    z_scores, curvature = _closest_logistic(years, known.to_numpy())
     gaps = []
     if known.iloc[0] > _NEGLIGIBLE and years[0] > BEFORE_ART + 1:
         gaps.append(f"before {years[0]:.0f}")
@@ -88,30 +92,30 @@ def scale_up(known: pd.Series, last_year: int) -> tuple[tuple[Prior, ...], tuple
     left = np.sqrt(np.diag(np.linalg.inv(curvature))) * bool(gaps)
     priors = tuple(
         replace(prior, loc=float(prior.loc + prior.scale * z), scale=float(prior.scale * share))
-        for prior, z, share in zip(SCALE_UP, scores, left, strict=True)
+        for prior, z, share in zip(SCALE_UP, z_scores, left, strict=True)
     )
     note = f"ART coverage is not given {' or '.join(gaps)}: a logistic scale-up is fitted there."
     return priors, (note,) * bool(gaps)
 
 
-def _logistic(scores: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """Scores on the first axis give curves on the last."""
-    ceiling, midpoint, rate = (p.at(z)[..., None] for p, z in zip(SCALE_UP, scores, strict=True))
+def _logistic(z_scores: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """The logistic scale-up in each year, for each column of the z-scores of `SCALE_UP`."""
+    ceiling, midpoint, rate = (p.at(z)[..., None] for p, z in zip(SCALE_UP, z_scores, strict=True))
     return ceiling * 0.5 * (1 + np.tanh(0.5 * rate * (years - midpoint)))
 
 
 def _closest_logistic(years: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Its scores, by short Gauss-Newton steps, and the curvature of its misfit."""
-    scores, nudges = np.zeros(3), 1e-6 * np.eye(3, 4, 1)
+    """The z-scores of the logistic curve that best fits the coverage, and the Hessian there."""
+    z_scores, nudges = np.zeros(3), 1e-6 * np.eye(3, 4, 1)
     for _ in range(60):
-        curve, *nudged = _logistic(scores[:, None] + nudges, years)
+        curve, *nudged = _logistic(z_scores[:, None] + nudges, years)
         slopes = (np.array(nudged) - curve) / (1e-6 * _MISFIT)
         curvature = slopes @ slopes.T + np.eye(3)
-        step = np.linalg.solve(curvature, slopes @ (curve - known) / _MISFIT + scores)
+        step = np.linalg.solve(curvature, slopes @ (curve - known) / _MISFIT + z_scores)
         if np.abs(step).max() < 1e-4:
             break
-        scores = scores - step / (1 + np.abs(step).max())
-    return scores, curvature
+        z_scores = z_scores - step / (1 + np.abs(step).max())
+    return z_scores, curvature
 
 
 def filled(values: Named, known: Coverage, years: np.ndarray) -> jax.Array:

@@ -1,12 +1,13 @@
 """ART coverage as evidence, for a model whose starts of ART cannot be made to meet it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Bool, Float
 
+from hivjax.arrays import AnyArray
 from hivjax.calibration.observations.series import SERIES
 from hivjax.calibration.observations.sites import Residuals, normal_site
 
@@ -16,15 +17,15 @@ ROW = SERIES.index(("art_coverage", "15+"))
 
 
 class Coverage(NamedTuple):
-    value: Any  # in each simulated year
-    used: Any
+    value: Float[AnyArray, "year"]  # in each simulated year
+    used: Bool[AnyArray, "year"]
 
 
-def arranged(known: pd.Series, years: np.ndarray) -> Coverage:
+def to_arrays(known: pd.Series, years: np.ndarray) -> Coverage:
     values = known.reindex(years).to_numpy(float)
     return Coverage(np.nan_to_num(values), np.isfinite(values))
 
 
-def observe(curves: jax.Array, data: Coverage) -> Residuals:
+def observe(curves: Float[Array, "series year"], data: Coverage) -> Residuals:
     residuals = data.value - curves[ROW]
     return normal_site("coverage", residuals, jnp.full(len(residuals), ERROR), data.used)

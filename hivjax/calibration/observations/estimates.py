@@ -11,11 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Bool, Float, Int
 
+from hivjax.arrays import AnyArray
 from hivjax.calibration.observations.series import FAMILIES
 from hivjax.calibration.observations.sites import Residuals, normal_site
 from hivjax.calibration.priors import Z95, Named, Prior
-from hivjax.inference.padding import padded, rounded_up
+from hivjax.inference.padding import padded, round_up
 from hivjax.lazy import IMPORT_LOCK
 from hivjax.rows import Rows
 
@@ -29,7 +31,7 @@ _MEANINGS = ("prevalence and people with HIV", "deaths", "incidence and new infe
 
 
 def priors(errors: Mapping[str, float]) -> list[Prior]:
-    """Each family's error lies above a floor, or it would vanish on such smooth series."""
+    """The prior of each family's error. It has a floor, because the series are very smooth."""
     floors = [errors[name.removeprefix("error_")] for name in FAMILIES]
     return [
         Prior.around(name, f"relative error of {what}", 1.4 * floor, 1.0, lower=floor)
@@ -38,38 +40,44 @@ def priors(errors: Mapping[str, float]) -> list[Prior]:
 
 
 class Estimates(NamedTuple):
-    """`whiten` makes the errors of each family independent, whatever their fitted size."""
+    """Published estimates as padded arrays.
 
-    family: Any
-    series: Any
-    year: Any
-    log_value: Any
-    exact: Any
-    ceiling: Any
-    ceiling_variance: Any
-    whiten: Any
-    known_variance: Any  # of each whitened value, from bounds and rounding
-    log_volume: Any  # of the whitening
+    `whiten` makes the errors within each family independent, whatever their fitted size.
+    """
 
-    def log_residuals(self, curves: jax.Array) -> jax.Array:
-        used = self.exact | self.ceiling
+    family: Int[AnyArray, "row"]
+    series: Int[AnyArray, "row"]
+    year: Int[AnyArray, "row"]
+    log_value: Float[AnyArray, "row"]
+    exact: Bool[AnyArray, "row"]
+    censored: Bool[AnyArray, "row"]
+    censored_variance: Float[AnyArray, "row"]
+    whiten: Float[AnyArray, "row row"]
+    known_variance: Float[AnyArray, "row"]  # of each whitened value, from bounds and rounding
+    log_volume: Float[AnyArray, ""]  # of the whitening
+
+    def log_residuals(self, curves: Float[Array, "series year"]) -> jax.Array:
+        used = self.exact | self.censored
         return self.log_value - jnp.log(jnp.where(used, curves[self.series, self.year], 1.0))
 
     def whitened(self, residuals: jax.Array) -> jax.Array:
         return self.whiten @ residuals
 
     def error_variance(self, values: Named) -> Any:
-        """The part that is fitted."""
+        """The part of each row's error variance that is fitted."""
         return sum((self.family == n) * values[name] ** 2 for n, name in enumerate(FAMILIES))
 
 
-def arranged(rows: Rows, first_year: int) -> Estimates:
-    rows, size = rows[np.argsort(rows.family, kind="stable")], rounded_up(len(rows), _ROUND_SIZE)
+def to_arrays(rows: Rows, first_year: int) -> Estimates:
+    rows, size = rows[np.argsort(rows.family, kind="stable")], round_up(len(rows), _ROUND_SIZE)
     whiten, known, log_volume = np.zeros((size, size)), np.zeros(size), 0.0
     exact, noise = ~rows.censored, noise_variance(rows)
     for family in np.unique(rows.family[exact]):
-        own = rows[at := np.flatnonzero(exact & (rows.family == family))]
-        stated, shared = known_error(own, own.stated), correlation(own) + NUGGET * np.eye(len(at))
+        members = rows[at := np.flatnonzero(exact & (rows.family == family))]
+        stated, shared = (
+            known_error(members, members.stated),
+            correlation(members) + NUGGET * np.eye(len(at)),
+        )
         inverse = np.linalg.inv(np.linalg.cholesky(shared))
         fixed = shared * np.outer(stated, stated) + np.diag(noise[at])
         known[at], vectors = np.linalg.eigh(inverse @ fixed @ inverse.T)
@@ -81,8 +89,8 @@ def arranged(rows: Rows, first_year: int) -> Estimates:
         year=padded(rows.year - first_year, size),
         log_value=padded(np.log(rows.value), size),
         exact=padded(exact, size),
-        ceiling=padded(~exact, size),
-        ceiling_variance=padded(noise + known_error(rows, 0.0) ** 2, size),
+        censored=padded(~exact, size),
+        censored_variance=padded(noise + known_error(rows, 0.0) ** 2, size),
         whiten=whiten,
         known_variance=known.clip(0),
         log_volume=np.float64(log_volume),
@@ -94,7 +102,7 @@ def persisting(years_apart: np.ndarray) -> np.ndarray:
 
 
 def correlation(rows: Rows, in_time: Callable[[np.ndarray], np.ndarray] = persisting) -> np.ndarray:
-    """Among the errors of `rows`."""
+    """The correlation matrix of the errors of `rows`."""
 
     def same(column: np.ndarray) -> np.ndarray:
         codes = pd.factorize(column)[0]
@@ -135,7 +143,7 @@ def noise_variance(rows: Rows) -> np.ndarray:
     return np.minimum(rows.step / values, 1) ** 2 / 12 + np.nan_to_num(1 / events)
 
 
-def observe(curves: jax.Array, values: Named, data: Estimates) -> Residuals:
+def observe(curves: Float[Array, "series year"], values: Named, data: Estimates) -> Residuals:
     """Adds the estimates to a numpyro model, and returns their residuals for least squares."""
     with IMPORT_LOCK:
         from hivjax.calibration.numpyro_import import numpyro
@@ -143,24 +151,32 @@ def observe(curves: jax.Array, values: Named, data: Estimates) -> Residuals:
     residuals, error = data.log_residuals(curves), data.error_variance(values)
     scale = jnp.sqrt(error + data.known_variance)
     exact = normal_site("estimates", data.whitened(residuals), scale, data.exact)
-    # A ceiling contributes the chance of lying below it.
-    margin = residuals / jnp.sqrt(error + data.ceiling_variance)
-    below, slope = _log_below(margin)
-    numpyro.factor("ceilings", jnp.sum(data.ceiling * below) + data.log_volume)
-    return [*exact, (margin, data.ceiling * jnp.sqrt(jnp.clip(slope * (slope + margin), 0, 1)))]
+    # A censored value, such as "<0.1", contributes the probability of lying below its limit.
+    margin = residuals / jnp.sqrt(error + data.censored_variance)
+    log_cdf, derivative = _log_normal_cdf(margin)
+    numpyro.factor("ceilings", jnp.sum(data.censored * log_cdf) + data.log_volume)
+    return [
+        *exact,
+        (margin, data.censored * jnp.sqrt(jnp.clip(derivative * (derivative + margin), 0, 1))),
+    ]
 
 
 @jax.custom_jvp
-def _log_below(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The log of the normal distribution function, and its slope."""
+def _log_normal_cdf(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The log of the standard normal distribution function, and its derivative."""
     far = x < -30  # there, by the first terms of the asymptotic series
     log_density = -0.5 * x**2 - 0.5 * np.log(2 * np.pi)
     near = 0.5 * jax.lax.erfc(-jnp.maximum(x, -30) / np.sqrt(2))
-    slope = jnp.where(far, -x - 1 / x + 2 / x**3, jnp.exp(log_density) / near)
-    return jnp.where(far, log_density, 0.0) + jnp.log(jnp.where(far, 1 / slope, near)), slope
+    derivative = jnp.where(far, -x - 1 / x + 2 / x**3, jnp.exp(log_density) / near)
+    return jnp.where(far, log_density, 0.0) + jnp.log(
+        jnp.where(far, 1 / derivative, near)
+    ), derivative
 
 
-@_log_below.defjvp
-def _log_below_slopes(point: tuple[jax.Array], change: tuple[jax.Array]) -> tuple[Any, Any]:
-    below, slope = _log_below(*point)
-    return (below, slope), (slope * change[0], -slope * (slope + point[0]) * change[0])
+@_log_normal_cdf.defjvp
+def _log_normal_cdf_jvp(point: tuple[jax.Array], change: tuple[jax.Array]) -> tuple[Any, Any]:
+    log_cdf, derivative = _log_normal_cdf(*point)
+    return (log_cdf, derivative), (
+        derivative * change[0],
+        -derivative * (derivative + point[0]) * change[0],
+    )

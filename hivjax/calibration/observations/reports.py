@@ -1,14 +1,16 @@
 """Case reports: yearly counts, which are negative binomial about the model's."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
+from hivjax.arrays import AnyArray
 from hivjax.calibration.observations.sites import Residuals
 from hivjax.calibration.priors import Named, Prior
-from hivjax.inference.padding import padded, rounded_up
+from hivjax.inference.padding import padded, round_up
 from hivjax.lazy import IMPORT_LOCK
 from hivjax.rows import Rows
 from hivjax.surveillance.indicators import BY_NAME
@@ -28,23 +30,26 @@ def error_name(indicator: str) -> str:
 
 PRIORS = {
     name: Prior.around(
-        error_name(name), f"relative error of {BY_NAME[name].label}, beyond chance", 0.1, 0.7,
+        error_name(name),
+        f"relative error of {BY_NAME[name].label}, beyond chance",
+        0.1,
+        0.7,
         lower=0.02,
     )
     for name in COUNTED
-}  # fmt: skip
+}
 
 
 class Reports(NamedTuple):
-    series: Any
-    year: Any
-    cases: Any
-    used: Any
-    kind: Any  # a place in `COUNTED`, or after its end for ART
+    series: Int[AnyArray, "row"]
+    year: Int[AnyArray, "row"]
+    cases: Float[AnyArray, "row"]
+    used: Bool[AnyArray, "row"]
+    kind: Int[AnyArray, "row"]  # a place in `COUNTED`, or after its end for ART
 
 
 def complete(rows: Rows) -> tuple[Rows, list[str]]:
-    """The rows without years that were reported in part or not at all, and what to say of those."""
+    """Drop the years that were reported only in part or not at all, with a note for each."""
     kept, notes = ~((rows.indicator == "on_art") & (rows.value < _FEWEST_ON_ART)), []
     reports = rows.assign(place=np.arange(len(rows)))[rows.counted & (rows.indicator != "on_art")]
     for _, one in sorted(reports.groups("series").items()):
@@ -63,8 +68,8 @@ def complete(rows: Rows) -> tuple[Rows, list[str]]:
     return rows[kept], notes
 
 
-def arranged(rows: Rows, first_year: int) -> Reports:
-    size = rounded_up(len(rows), _ROUND_SIZE)
+def to_arrays(rows: Rows, first_year: int) -> Reports:
+    size = round_up(len(rows), _ROUND_SIZE)
     kinds = np.array([(*COUNTED, "on_art").index(name) for name in rows.indicator], int)
     return Reports(
         series=padded(rows.series, size),
@@ -79,7 +84,7 @@ def errors(values: Named, data: Reports) -> jax.Array:
     return jnp.stack([*(values[error_name(name)] for name in COUNTED), _ART_ERROR])[data.kind]
 
 
-def observe(curves: jax.Array, values: Named, data: Reports) -> Residuals:
+def observe(curves: Float[Array, "series year"], values: Named, data: Reports) -> Residuals:
     """Adds the reports to a numpyro model, and returns their residuals for least squares."""
     with IMPORT_LOCK:
         from hivjax.calibration.numpyro_import import dist, numpyro
@@ -93,7 +98,7 @@ def observe(curves: jax.Array, values: Named, data: Reports) -> Residuals:
     return [(jnp.log(mean), weight), (error, np.sqrt(2) * weight * error / spread)]
 
 
-def drawn(mean: np.ndarray, error: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def draw_counts(mean: np.ndarray, error: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Counts that could have been reported. A failed solve stays NaN."""
     rate = np.nan_to_num(mean).clip(0, 1e12) * random.gamma(error**-2, error**2, mean.shape)
     return random.poisson(rate) + 0 * mean

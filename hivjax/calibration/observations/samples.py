@@ -4,14 +4,15 @@ import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
+from hivjax.arrays import AnyArray
 from hivjax.calibration.observations.series import ANTENATAL
 from hivjax.calibration.observations.sites import Residuals, normal_site
 from hivjax.calibration.priors import Z95, Named, Prior
-from hivjax.inference.padding import padded, rounded_up
+from hivjax.inference.padding import padded, round_up
 from hivjax.lazy import IMPORT_LOCK
 from hivjax.rows import Rows
 
@@ -36,14 +37,14 @@ _ROUTINE, _CENSUS = re.compile(r",? *\(?routine(?: tests)?\)?", re.IGNORECASE), 
 
 
 class Samples(NamedTuple):
-    series: Any
-    year: Any
-    probit: Any
-    variance: Any
-    used: Any
-    sites: Any  # sites by rows; a survey has none
-    kinds: Any  # marks of antenatal sites, their routine tests and the census; or no rows
-    earlier: Any  # the weight of the year before
+    series: Int[AnyArray, "row"]
+    year: Int[AnyArray, "row"]
+    probit: Float[AnyArray, "row"]
+    variance: Float[AnyArray, "row"]
+    used: Bool[AnyArray, "row"]
+    sites: Float[AnyArray, "site row"]  # 1 where the row is from that site
+    kinds: Float[AnyArray, "kind row"]  # antenatal, routine and census; or empty
+    earlier: Float[AnyArray, "row"]  # the weight of the year before
 
 
 def is_routine(rows: Rows) -> np.ndarray:
@@ -52,13 +53,13 @@ def is_routine(rows: Rows) -> np.ndarray:
 
 
 def is_census(rows: Rows) -> np.ndarray:
-    """All routine tests of pregnant women together."""
+    """Which rows total the routine tests of all pregnant women, and belong to no one site."""
     names = {site for site in set(rows.site) if site.casefold().startswith(_CENSUS)}
     return rows.among("site", names) & (rows.measure == ANTENATAL)
 
 
 def priors(rows: Rows, *, antenatal: bool) -> list[Prior]:
-    """For a region's samples."""
+    """The priors of the clinic biases that these rows need."""
     if not (rows.site != "").any():
         return []
     if not antenatal:
@@ -85,11 +86,11 @@ def probits(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     return probit, np.where(np.isfinite(stated) & (stated > 0), stated, variance)
 
 
-def arranged(
+def to_arrays(
     rows: Rows, first_year: int, *, antenatal: bool = False, at_year_end: bool = False
 ) -> Samples:
     steps = (_DETAILED_SIZE, _DETAILED_SITES) if antenatal else (_ROUND_SIZE, _ROUND_SITES)
-    size, kinds, places = rounded_up(len(rows), steps[0]), [], rows.site
+    size, kinds, places = round_up(len(rows), steps[0]), [], rows.site
     is_clinic = rows.measure == ANTENATAL
     if antenatal and len(rows):
         kinds = [is_clinic & ~is_census(rows), is_routine(rows), is_census(rows)]
@@ -98,7 +99,7 @@ def arranged(
         places = np.where(is_census(rows) | (places == ""), "", places + rows.group)
     names = sorted(set(places) - {""})
     probit, variance = probits(rows) if len(rows) else np.zeros((2, 0))
-    sites = np.zeros((rounded_up(len(names) or int(is_clinic.any()), steps[1]), size))
+    sites = np.zeros((round_up(len(names) or int(is_clinic.any()), steps[1]), size))
     for n, site in enumerate(names):
         sites[n, : len(rows)] = places == site
     return Samples(
@@ -124,7 +125,7 @@ def expected(curves: Any, data: Samples) -> Any:
 
 
 def biases(values: Named, data: Samples) -> tuple[Any, Any]:
-    """Of each row at a clinic: its expected excess in probits, and its variance beyond sampling."""
+    """For each row from a clinic: its bias in probits, and its variance beyond sampling."""
     at_site = data.sites.sum(axis=0)
     variance = at_site * values["clinic_error"] ** 2
     if not len(data.kinds):
@@ -134,7 +135,7 @@ def biases(values: Named, data: Samples) -> tuple[Any, Any]:
     return shift, variance + census * values["census_error"] ** 2
 
 
-def observe(curves: jax.Array, values: Named, data: Samples) -> Residuals:
+def observe(curves: Float[Array, "series year"], values: Named, data: Samples) -> Residuals:
     """Adds the samples to a numpyro model, and returns their residuals for least squares."""
     with IMPORT_LOCK:
         from jax.scipy.special import ndtri

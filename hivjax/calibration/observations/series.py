@@ -53,7 +53,7 @@ def series_of(rows: Rows) -> list[Series]:
     return list(map(Series, rows.measure, rows.ages, rows.sex, rows.group))
 
 
-def further_series(rows: Rows) -> tuple[Series, ...]:
+def extra_series(rows: Rows) -> tuple[Series, ...]:
     return tuple(sorted(series for series in set(series_of(rows)) if not series.is_usual))
 
 
@@ -82,10 +82,10 @@ def measures(rows: Rows, *, antenatal: bool) -> np.ndarray:
 
 
 def fitted_rows(rows: Rows, *, antenatal: bool = False, diagnosis: bool = False) -> Rows:
-    """The rows that enter the likelihood, with the columns that it works from.
+    """The rows that enter the likelihood, with the columns that it needs.
 
-    `raw` marks surveys, clinics and the `counted` case reports. A published zero becomes a ceiling
-    at half its rounding step.
+    `raw` marks surveys, clinics and case reports, and `counted` marks the case reports. A published
+    zero becomes a censored value, at half its rounding step.
     """
     rows = rows[rows.among("indicator", (*FITTED, *(*OF_DIAGNOSIS, "on_art") * diagnosis))]
     # Deaths without bounds, beside case reports, are registered ones.
@@ -103,7 +103,7 @@ def fitted_rows(rows: Rows, *, antenatal: bool = False, diagnosis: bool = False)
         measure=measures(rows, antenatal=antenatal),
     )
     rows = rows[rows.raw | rows.among("indicator", FITTED)]
-    series = places_of(series_of(rows), further_series(rows))
+    series = places_of(series_of(rows), extra_series(rows))
     steps, zero = np.zeros(len(rows)), (rows.value == 0) & ~rows.raw
     for one in (~rows.raw & (series == n) for n in set(series)):
         steps[one] = rounding_steps(rows.value[one])
@@ -117,10 +117,10 @@ def fitted_rows(rows: Rows, *, antenatal: bool = False, diagnosis: bool = False)
     return rows[(rows.value > 0) | rows.raw]
 
 
-def echoes(rows: Rows) -> dict[int, tuple[int, pd.Series]]:
-    """The all-age series that repeat an adult one: for each, that one and their ratio by year.
+def duplicate_series(rows: Rows) -> dict[int, tuple[int, pd.Series]]:
+    """For each all-age series that repeats an adult one: that one, and their ratio by year.
 
-    They differ by children alone, who are not modelled, so they are no further evidence.
+    They differ only by children, who are not modelled, so they are not further evidence.
     """
     exact: dict[int, dict[int, float]] = defaultdict(dict)
     usable = rows[~rows.censored & ~rows.raw]

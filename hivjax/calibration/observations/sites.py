@@ -23,12 +23,13 @@ def normal_site(name: str, residuals: jax.Array, scale: jax.Array, used: jax.Arr
 
 
 def information(residuals: jax.Array, scale: jax.Array, used: Any = True) -> Residuals:
-    """Fisher's, about the mean and the scale of a normal distribution."""
+    """Weighted residuals that give the Fisher information of a normal's mean and scale."""
     weight = used / scale
     return [(residuals, weight), (scale, np.sqrt(2) * weight)]
 
 
 def flattened(residuals: Residuals) -> tuple[jax.Array, jax.Array]:
+    """All the residuals as one vector, and their weights as another."""
     pairs = [jnp.broadcast_arrays(*pair) for pair in residuals]
     values, weights = (jnp.concatenate([jnp.ravel(pair[n]) for pair in pairs]) for n in (0, 1))
     return values, weights

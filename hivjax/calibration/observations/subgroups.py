@@ -1,4 +1,4 @@
-"""Which cells of a stratified model a row is about: its ages, sex and group."""
+"""Matches the ages, sex and group of an observation to the cells of a stratified model."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -29,7 +29,7 @@ def age_range(ages: str) -> range:
 
 
 def dimensions(model: Model) -> dict[str, tuple[str, ...]]:
-    """Those of its strata that a table can speak of, which go by their names."""
+    """The model's strata that a table can refer to: those named sex, age and group."""
     sound = {
         "sex": lambda label: label in SEXES[1:],
         "age": lambda label: age_group(label) == label,
@@ -43,7 +43,7 @@ def dimensions(model: Model) -> dict[str, tuple[str, ...]]:
 
 
 def cells_of(model: Model, people: People) -> np.ndarray | None:
-    """Marks them, or is None if the strata cannot tell them apart. Ages need strata of age."""
+    """A mask of the cells that hold these people, or None if the strata cannot isolate them."""
     known, marks = dimensions(model), np.ones(model.shares.shape, bool)
     wanted = {"sex": people.sex.replace("both", ""), "group": people.group}
     chosen = {name: [label] for name, label in wanted.items() if label}
@@ -60,13 +60,13 @@ def cells_of(model: Model, people: People) -> np.ndarray | None:
     return marks
 
 
-def can_follow(model: Model, observed_ages: tuple[str, ...], people: People) -> bool:
+def can_represent(model: Model, observed_ages: tuple[str, ...], people: People) -> bool:
     has_ages = "age" in dimensions(model) or people.ages in observed_ages
     return people.is_everyone or (has_ages and cells_of(model, people) is not None)
 
 
 def without_repeats(rows: pd.DataFrame) -> pd.DataFrame:
-    """Without the rows whose people are all in finer rows of the same kind and year."""
+    """Drop each row whose people are all covered by finer rows of the same kind and year."""
     kinds = defaultdict(list)
     whole = rows[rows.site == ""]
     for row in whole.itertuples():

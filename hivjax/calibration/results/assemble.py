@@ -1,4 +1,4 @@
-"""A region's draws, turned into a `Fit`."""
+"""The last step of a fit: turns a region's draws into a `Fit`, with its tables and warnings."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -40,10 +40,14 @@ def assemble(region: Region, draws: Draws, record: ModelRecord) -> Fit:
     checked = np.unique(np.linspace(0, len(flat) - 1, _STEP_CHECKS).astype(int))
     errors = np.sort(search.step_errors(region, flat[checked], projection.curves[checked]))
     found = cautions(
-        region, draws, (quantities["R0"], prior["R0"]), rows, Rows.of(goodness),
+        region,
+        draws,
+        (quantities["R0"], prior["R0"]),
+        rows,
+        Rows.of(goodness),
         step_error=float(errors[int(0.9 * len(errors))]),
         unsolved=float(np.isnan(projection.curves[:, 0, -1]).mean()),
-    )  # fmt: skip
+    )
     said, doubts = about_reported(region, projection, prior)
     found += doubts
     best = search.evaluated(region, draws.optimum.x[None])
@@ -80,7 +84,7 @@ def assemble(region: Region, draws: Draws, record: ModelRecord) -> Fit:
 
 
 def summed(region: Region, parts: Sequence[Fit]) -> Fit:
-    """A country, from the fits of its regions."""
+    """The fit of a country, as the sum of the fits of its regions."""
     each = merged(parts)
     projection = each._projection(region)
     assert isinstance(projection, Summed)
@@ -93,11 +97,19 @@ def summed(region: Region, parts: Sequence[Fit]) -> Fit:
     )
     common = [text for text in own[0].assumptions if all(text in n.assumptions for n in own)]
     notes = replace(
-        own[0], last_year=max(notes.last_year for notes in own), cautions=found, meanings={},
-        assumptions=(SUMMED.format(", ".join(each.regions)), *common), optimum={}, coordinates=(),
-        aic=sum(notes.aic for notes in own), divergent=max(notes.divergent for notes in own),
-        failed_solves=sum(n.failed_solves for n in own), fingerprint="", parts=tuple(each.regions),
-    )  # fmt: skip
+        own[0],
+        last_year=max(notes.last_year for notes in own),
+        cautions=found,
+        meanings={},
+        assumptions=(SUMMED.format(", ".join(each.regions)), *common),
+        optimum={},
+        coordinates=(),
+        aic=sum(notes.aic for notes in own),
+        divergent=max(notes.divergent for notes in own),
+        failed_solves=sum(n.failed_solves for n in own),
+        fingerprint="",
+        parts=tuple(each.regions),
+    )
     labels = "; ".join(dict.fromkeys(caution.label for caution in found))
     stats = {str(name): v.values.max(axis=-1) for name, v in each.sample_stats.data_vars.items()}
     return replace(
@@ -125,7 +137,7 @@ def _file_of(region: Region) -> dict[str, Spectrum]:
 
 
 def _about_the_fit(region: Region) -> Iterator[str]:
-    if region.echoes:
+    if region.duplicate_series:
         yield (
             "All-age series that repeat an adult one are not fitted a second time. Their curves "
             "are the adults', times the data's own ratio."

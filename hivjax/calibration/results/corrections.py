@@ -1,4 +1,4 @@
-"""What a forecast makes of the model's own counts: `death_scale`, and its last errors."""
+"""The factors between a model's own counts and those that its forecast reports."""
 
 import numpy as np
 
@@ -15,7 +15,10 @@ _COUNTS = ("new_infections", "aids_deaths", "plhiv")
 
 
 def corrections(fit: Fit, name: str, draws: np.ndarray, until: int) -> dict[str, Table]:
-    """The factor on each count of adults, for each of these `draws`, from the end of the data."""
+    """For each adult count, the forecast's factor by draw and year, from the last data on.
+
+    It includes `death_scale`, and the last observed errors as they decay.
+    """
     region = fit._region(name, until=fit.last_year(name))
     values = {k: np.full(len(draws), best) for k, best in fit._notes[name].optimum.items()}
     values |= {k: own[draws] for k, own in fit._values(name).items()}
@@ -48,13 +51,16 @@ def people_scale(fit: Fit, name: str, draws: np.ndarray, until: int, seed: int) 
 
 
 def _carried(region: Region, projection: Projection, count: str, years: np.ndarray) -> np.ndarray:
-    """By draw and year. Where a fit reports the count only for other ages, that series stands."""
+    """The factor from the last observed errors, by draw and year.
+
+    If the fit reports the count only for other ages, that series is used.
+    """
     reported, rows = reported_series(region), region.fitted
     choices = (Series(count, ages) for ages in ("15+", "all", "15-49"))
     series = next((one for one in choices if one in reported), Series(count, "15+"))
     wanted = predictive.grid_of(projection.further, [series] * len(years), years)
-    if echoed := region.echoes.get(wanted.series[0]):
-        wanted = wanted.assign(series=echoed[0])
+    if duplicated := region.duplicate_series.get(wanted.series[0]):
+        wanted = wanted.assign(series=duplicated[0])
     rows = rows[~rows.raw & ~rows.censored & (rows.family == FAMILY_OF[count])]
     if wanted.series[0] not in set(rows.series):
         return np.ones((projection.count, len(years)))

@@ -1,4 +1,4 @@
-"""What a fit reports beside Rc and Reff: a model's own outputs, and each group's part."""
+"""Further results of a fit: a model's reported outputs, and each group's role in transmission."""
 
 from collections.abc import Iterator
 
@@ -19,8 +19,8 @@ def of_group(quantity: str, group: str) -> str:
     return f"{quantity}: {group}"
 
 
-def further_quantities(region: Region, projection: Projection) -> Iterator[Quantity]:
-    """The last draw stays the last, since it is the optimum."""
+def extra_quantities(region: Region, projection: Projection) -> Iterator[Quantity]:
+    """Each quantity's name, years and draws. The last draw is the optimum."""
     specification, years = region.specification, np.arange(region.span[0], region.final_year + 1)
     for name in specification.calibration.reported:
         yield name, years, projection.outputs[name][:, : len(years)]
@@ -33,7 +33,7 @@ def further_quantities(region: Region, projection: Projection) -> Iterator[Quant
 
 
 def _as_sources(region: Region, projection: Projection, switch: str) -> Iterator[Quantity]:
-    """R0 if only a group transmits, and the infections that are averted if only it does not."""
+    """For each group: R0 if only it transmits, and the infections averted if it does not."""
     draws = np.unique(np.linspace(0, projection.count - 1, _COUNTERFACTUAL_DRAWS).astype(int))
     years, last = projection.years, region.last_year
     recent = (years > last - CAUSED_YEARS) & (years <= last)
@@ -49,7 +49,7 @@ def _as_sources(region: Region, projection: Projection, switch: str) -> Iterator
 
 
 def _infections(projection: Projection) -> np.ndarray:
-    """With axes (draw, year, group)."""
+    """New infections, with the axes (draw, year, group)."""
     specification = projection.specification
     names, strata = specification.sums["15+"]["new_infections"], list(specification.model.strata)
     cells = np.sum([projection.outputs[name] for name in names], axis=0)

@@ -86,11 +86,17 @@ class ModelRecord:
                 model, calibration, constants, initial, *parts, tuple(self.transmission)
             )
         return Specification(
-            model, calibration, constants, initial,
+            model,
+            calibration,
+            constants,
+            initial,
             free=(*(p.name for p in calibration.parameters), *self.free),
-            varying=tuple(calibration.varying), driven=tuple(calibration.driven),
-            seeded=calibration.seed is not None, transmission=tuple(calibration.varying), format=1,
-        )  # fmt: skip
+            varying=tuple(calibration.varying),
+            driven=tuple(calibration.driven),
+            seeded=calibration.seed is not None,
+            transmission=tuple(calibration.varying),
+            format=1,
+        )
 
     def _found(self) -> Model:
         remedy = "Give it from Python: hivjax.load(folder, model=...)."

@@ -1,8 +1,4 @@
-"""What observations a fit expects: the model's curves with the likelihood's errors added.
-
-Within the data, errors are drawn afresh, so a band shows where such a series could have lain. After
-the data they continue the last residuals, so a forecast sets off as the series ended.
-"""
+"""Posterior predictive distributions: the model's curves with the likelihood's errors added."""
 
 from collections.abc import Sequence
 
@@ -23,7 +19,7 @@ STOCKS = ("prevalence", "plhiv")
 
 
 def grid_of(further: Sequence[Series], series: Sequence[Series], years: ArrayLike) -> Rows:
-    """A row for each series, in the year beside it."""
+    """A table of the rows to predict, pairing each series with the year at the same index."""
     columns = np.array(series, object).reshape(-1, len(KEYS)).T
     return Rows({"year": np.asarray(years)} | dict(zip(KEYS, columns, strict=True))).assign(
         series=places_of(series, further),
@@ -36,8 +32,8 @@ def predict(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each draw's expected value in each row of `grid`, and a draw of what would be published."""
     series, ratio = grid.series.copy(), np.ones(len(grid))
-    for echo, (adults, ratios) in region.echoes.items():
-        at = grid.series == echo
+    for duplicate, (adults, ratios) in region.duplicate_series.items():
+        at = grid.series == duplicate
         series[at], ratio[at] = adults, np.interp(grid.year[at], ratios.index, ratios)
     expected = projection.curves[:, series, grid.year - region.span[0]]
     published, exact = expected.copy(), region.fitted[~region.fitted.raw & ~region.fitted.censored]
@@ -56,7 +52,7 @@ def predict(
     ]
     for name, seen in sorted(counted.groups("indicator").items()):
         at, error = np.isin(series, seen.series), projection.values[reports.error_name(name)]
-        published[:, at] = reports.drawn(expected[:, at], error[:, None], random)
+        published[:, at] = reports.draw_counts(expected[:, at], error[:, None], random)
     expected, published = ratio * expected, ratio * published
     fractions = grid.indicator == "prevalence"
     return expected, np.where(fractions, np.minimum(published, 1.0), published)

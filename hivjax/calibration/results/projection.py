@@ -1,4 +1,4 @@
-"""Draws of a region's parameters, run to any year: by the adaptive solver, unless it is costly."""
+"""Solves many draws of a region's parameters, to any year."""
 
 import math
 import threading
@@ -30,18 +30,18 @@ from hivjax.core.curves import Table
 from hivjax.core.dynamics import Params, State
 from hivjax.core.flows import name_of, total
 from hivjax.core.model import Model
-from hivjax.inference.target import COSTLY_LANES
+from hivjax.inference.target import EXPENSIVE_LANES
 from hivjax.lazy import IMPORT_LOCK, cached_property
 from hivjax.solvers.fixed_step import solve_yearly
 
 _BATCH = 256
-_ITERATED = 8  # reproduction numbers that wait for each other to settle
+_ITERATIVE_BATCH = 8  # reproduction numbers that wait for each other to settle
 _BLOCK = 32  # draws that share their steps, and fill the vector lanes
 _BLOCK_RTOL = 1e-5  # curves are then right to about 2e-5
-_MOST_IN_MATRICES = 100  # infected states: beyond that, reproduction numbers are iterated
+_MAX_DENSE_STATES = 100  # infected states: beyond that, reproduction numbers are iterated
 _MATRIX_ENTRIES = 300_000  # in one batch of next-generation matrices
 # Batched linear algebra waits on XLA's own threads, and calls from several threads can deadlock.
-_ONE_AT_A_TIME = threading.Lock()
+_LINEAR_ALGEBRA_LOCK = threading.Lock()
 
 Static = tuple[Specification, range]
 Points = tuple[State, Params, Any]  # the last is each one's place among the years
@@ -58,9 +58,11 @@ class Members:
 
 
 class Projection:
-    """`values` holds an array of draws for each parameter. Later walk steps are drawn afresh.
+    """The trajectories and reproduction numbers of some draws.
 
-    Where it has fixed steps, those of a `finer` one are half as long.
+    `values` has an array of draws for each parameter. Random-walk steps beyond the data are drawn
+    from their prior. The adaptive solver is used, except for models with many strata. Those take
+    the fit's fixed steps, or half as long with `finer`.
     """
 
     def __init__(
@@ -93,10 +95,10 @@ class Projection:
         return map_in_batches(_setting, static, self.values, self.prepared.inputs, size=_BATCH)
 
     def of_draws(self, draws: np.ndarray, **yearly: np.ndarray) -> "Projection":
-        """Of some of its draws, with other values for some of the model's yearly inputs."""
+        """A projection of some of its draws, with other values for some yearly inputs."""
         some, inputs = copy(self), self.prepared.inputs
-        for worked_out in ("_setting", "outputs", "curves"):
-            vars(some).pop(worked_out, None)
+        for cached in ("_setting", "outputs", "curves"):
+            vars(some).pop(cached, None)
         some.values, some.count = {k: v[draws] for k, v in self.values.items()}, len(draws)
         tables = inputs.tables._replace(yearly=inputs.tables.yearly | yearly)
         some.prepared = replace(self.prepared, inputs=inputs._replace(tables=tables))
@@ -110,54 +112,68 @@ class Projection:
 
     @cached_property
     def outputs(self) -> dict[str, np.ndarray]:
-        """With axes (draw, year), for the observations and each compartment. A failure is NaN."""
-        static, again = (self.specification, self.span), np.arange(self.count)
+        """The observed outputs and the compartments, by draw and year. Failures are NaN."""
+        static, to_retry = (self.specification, self.span), np.arange(self.count)
         names, tables = _names(self.specification), self.prepared.inputs.tables
         if self.steps:
             steps = np.float64(self.steps)
             return map_in_batches(
-                _stepped, static, self._setting, tables, steps, size=COSTLY_LANES,
+                _solve_with_fixed_steps,
+                static,
+                self._setting,
+                tables,
+                steps,
+                size=EXPENSIVE_LANES,
                 on_all_cores=True,
-            )  # fmt: skip
+            )
         if not self.stiff:
             found, failed = map_in_batches(
-                _solved, static, self._setting, tables, size=2 * _BLOCK, on_all_cores=True
+                _solve_adaptively, static, self._setting, tables, size=2 * _BLOCK, on_all_cores=True
             )
-            if not len(again := np.flatnonzero(failed)):
+            if not len(to_retry := np.flatnonzero(failed)):
                 return found
         # One draw can spoil its block. An ensemble tries each by itself, and says why it failed.
         with IMPORT_LOCK:
             from hivjax.ensembles.ensemble import ensemble
 
-        own, yearly, initial = with_tables(jax.tree.map(lambda a: a[again], self._setting), tables)
+        own, yearly, initial = with_tables(
+            jax.tree.map(lambda a: a[to_retry], self._setting), tables
+        )
         params = with_curves(self.specification.model_constants, own, yearly, self.years)
         run = ensemble(
-            self.specification.model, self.years, params, initial, outputs=names, rtol=RTOL,
-            stiff=self.stiff, unroll=False,
-        )  # fmt: skip
+            self.specification.model,
+            self.years,
+            params,
+            initial,
+            outputs=names,
+            rtol=RTOL,
+            stiff=self.stiff,
+            unroll=False,
+        )
         self.reasons = set(run.reason.values) - {""}
         if self.stiff:
             return {name: run[name].values for name in names}
         for name in names:
-            found[name][again] = run[name].values
+            found[name][to_retry] = run[name].values
         return found
 
     @cached_property
     def curves(self) -> np.ndarray:
-        """With axes (draw, series, year)."""
+        """The series that data are compared with. The axes are (draw, series, year)."""
         draws = {name: self.outputs[name] for name in self.specification.outputs}, self.values
         static = self.specification, self.further
         return map_in_batches(_curves, static, draws, self.prepared.inputs, size=_BATCH)
 
     def with_hiv(self) -> np.ndarray:
-        """With axes (draw, year)."""
+        """The number of people with HIV, by draw and year."""
         people = (self.outputs[name] for name in self.specification.model.infected)
         return np.sum([own.reshape(*own.shape[:2], -1).sum(axis=2) for own in people], axis=0)
 
     def basic_numbers(self) -> np.ndarray:
+        """R0 for each draw."""
         own, yearly, initial = self._setting
         first = own | {name: values[:, 0] for name, values in yearly.items()}
-        return self._with_matrices(_basic, (initial, first, np.zeros(self.count, int)))
+        return self._with_matrices(_basic_numbers, (initial, first, np.zeros(self.count, int)))
 
     def numbers(self, draws: np.ndarray, years: np.ndarray) -> list[np.ndarray]:
         """Rc, Reff and UNAIDS's two ratios of epidemic transition, with axes (draw, year)."""
@@ -165,17 +181,19 @@ class Projection:
         who, when = np.repeat(draws, len(years)), np.tile(years - self.years[0], len(draws))
         states = {name: self.outputs[name][who, when] for name in self.specification.model.shapes}
         params = {k: v[who] for k, v in own.items()} | {k: v[who, when] for k, v in yearly.items()}
-        found = self._with_matrices(_realised, (states, params, when))
+        found = self._with_matrices(_yearly_numbers, (states, params, when))
         return [values.reshape(len(draws), -1) for values in found]
 
     def _with_matrices(self, function: Any, draws: Points) -> Any:
         infected, tables = _infected_states(self.specification.model), self.prepared.inputs.tables
-        if infected > _MOST_IN_MATRICES:
-            return map_in_batches(function, self.specification, draws, tables, size=_ITERATED)
+        if infected > _MAX_DENSE_STATES:
+            return map_in_batches(
+                function, self.specification, draws, tables, size=_ITERATIVE_BATCH
+            )
         size = int(np.clip(_MATRIX_ENTRIES // infected**2, 8, _BATCH))
         batch = jax.tree.map(lambda array: array[np.zeros(size, int)], draws)
         function.compiled(self.specification, batch, tables)  # others need not wait for that
-        with _ONE_AT_A_TIME:
+        with _LINEAR_ALGEBRA_LOCK:
             return map_in_batches(function, self.specification, draws, tables, size=size)
 
 
@@ -194,7 +212,7 @@ def _setting(static: Static, values: Named, inputs: Inputs) -> Setting:
 
 
 @partial(program, cpu_options=options.SMALL_DENSITY)
-def _solved(static: Static, draws: Setting, tables: Tables) -> tuple[Named, jax.Array]:
+def _solve_adaptively(static: Static, draws: Setting, tables: Tables) -> tuple[Named, jax.Array]:
     with IMPORT_LOCK:
         from hivjax.solvers.adaptive import integrate
 
@@ -212,11 +230,16 @@ def _solved(static: Static, draws: Setting, tables: Tables) -> tuple[Named, jax.
             params[name] = jax.tree.unflatten(a_table, [years, values])
         params = jax.tree.map(jnp.asarray, params)
         found = integrate(
-            specification.model, _names(specification), jnp.asarray(years), params,
-            people, _BLOCK_RTOL, None,
+            specification.model,
+            _names(specification),
+            jnp.asarray(years),
+            params,
+            people,
+            _BLOCK_RTOL,
+            None,
             block=(_BLOCK, on_lanes, dict.fromkeys(initial, -1)),
             breaks=jnp.asarray(years) if yearly else None,
-        )  # fmt: skip
+        )
         return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found)
 
     blocks = jax.tree.map(lambda x: x.reshape(-1, _BLOCK, *x.shape[1:]), draws)
@@ -224,7 +247,9 @@ def _solved(static: Static, draws: Setting, tables: Tables) -> tuple[Named, jax.
 
 
 @partial(program, cpu_options=options.LARGE_DENSITY)
-def _stepped(static: Static, draws: Setting, tables: Tables, steps: jax.Array) -> Named:
+def _solve_with_fixed_steps(
+    static: Static, draws: Setting, tables: Tables, steps: jax.Array
+) -> Named:
     specification, span = static
     model, constants, names = (
         specification.model,
@@ -255,11 +280,11 @@ def _radius(model: Model) -> Any:
     with IMPORT_LOCK:
         from hivjax.analysis.next_generation import iterated_radius, radius
 
-    return iterated_radius if _infected_states(model) > _MOST_IN_MATRICES else radius
+    return iterated_radius if _infected_states(model) > _MAX_DENSE_STATES else radius
 
 
 @partial(program, cpu_options=options.SMALL_DENSITY)
-def _basic(specification: Specification, draws: Points, tables: Tables) -> jax.Array:
+def _basic_numbers(specification: Specification, draws: Points, tables: Tables) -> jax.Array:
     with IMPORT_LOCK:
         from hivjax.analysis.reproduction import basic_number
 
@@ -271,7 +296,7 @@ def _basic(specification: Specification, draws: Points, tables: Tables) -> jax.A
 
 
 @partial(program, cpu_options=options.SMALL_DENSITY)
-def _realised(specification: Specification, draws: Points, tables: Tables) -> list[jax.Array]:
+def _yearly_numbers(specification: Specification, draws: Points, tables: Tables) -> list[jax.Array]:
     with IMPORT_LOCK:
         from hivjax.analysis.reproduction import control_number, effective_number
 

@@ -3,7 +3,7 @@
 from itertools import product
 
 from hivjax.calibration.observations.series import ANTENATAL, SERIES, Series, series_of
-from hivjax.calibration.observations.subgroups import People, can_follow, cells_of, dimensions
+from hivjax.calibration.observations.subgroups import People, can_represent, cells_of, dimensions
 from hivjax.calibration.region import Region
 
 _RATES = ("prevalence", "incidence", "art_coverage")
@@ -43,6 +43,6 @@ def _in_detail(region: Region, standard: list[tuple[str, str]]) -> list[Series]:
     return [
         series
         for series in found
-        if can_follow(model, observed, who := People(*series[1:]))
+        if can_represent(model, observed, who := People(*series[1:]))
         and (who.is_everyone or cells_of(model, who) is not None)
     ]

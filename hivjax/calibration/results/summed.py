@@ -15,7 +15,7 @@ SUMMED = (
 
 
 class Summed(Projection):
-    """Its draws pair those of the `parts` in order."""
+    """The sum of some regions' projections. Draw n of the sum adds draw n of each region."""
 
     def __init__(self, region: Region, parts: Sequence[Projection]) -> None:
         super().__init__(region, parts[0].values, region.random("forecast"))
@@ -29,7 +29,7 @@ class Summed(Projection):
         }
 
     def _aligned(self, part: Projection, values: np.ndarray) -> np.ndarray:
-        """Before a part's first year, that year stands."""
+        """A part's values on the sum's years. Its first year's values fill any earlier ones."""
         return values[:, np.maximum(self.years - part.years[0], 0)]
 
     def population_shares(self) -> np.ndarray:

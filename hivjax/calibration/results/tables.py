@@ -1,4 +1,4 @@
-"""A region's draws, reduced to the tables that a fit reports."""
+"""Reduces a region's draws to the tables of a `Fit`."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from hivjax.calibration.priors import Named
 from hivjax.calibration.quantiles import of_sorted
 from hivjax.calibration.region import NUMBERS, RATIOS, Region
 from hivjax.calibration.results import predictive
-from hivjax.calibration.results.group_attribution import further_quantities
+from hivjax.calibration.results.group_attribution import extra_quantities
 from hivjax.calibration.results.projection import Projection
 from hivjax.calibration.results.reported import reported_series
 from hivjax.inference.diagnostics import r_hat_and_ess
@@ -25,7 +25,10 @@ _CURVE_DRAWS, _STRATIFIED_CURVE_DRAWS = 200, 60
 def with_optimum(
     region: Region, draws: Named, optimum: Named, also: Sequence[Series] = ()
 ) -> Projection:
-    """The draws, and after them the optimum, whose transmission takes no further random steps."""
+    """A projection of the draws, with the optimum appended as the last one.
+
+    The optimum's random walk takes no steps beyond the data.
+    """
     count = len(next(iter(draws.values())))
     values = {k: np.append(draws.get(k, np.full(count, best)), best) for k, best in optimum.items()}
     projection = Projection(region, values, region.random("forecast"), also)
@@ -36,7 +39,7 @@ def with_optimum(
 
 
 def yearly_quantities(region: Region) -> tuple[str, ...]:
-    """Those of `Projection.numbers` that are reported."""
+    """The names of the results of `Projection.numbers` that this fit reports."""
     return (*NUMBERS[1:], *RATIOS * (region.specification.format > 1))
 
 
@@ -82,12 +85,19 @@ def fitted(region: Region, projection: Projection) -> pd.DataFrame:
     observed, censored = zip(
         *(seen.get(k, (np.nan, False)) for k in grid.tuples(*keys)), strict=True
     )
-    return pd.DataFrame({
-        "region": region.name, "year": grid.year, "indicator": grid.indicator, "ages": grid.ages,
-        "observed": np.array(observed), "censored": np.array(censored),
-        **dict(zip(BANDS, bands(region, published, expected).T, strict=True)),
-        "sex": grid.sex, "group": grid.group,
-    })  # fmt: skip
+    return pd.DataFrame(
+        {
+            "region": region.name,
+            "year": grid.year,
+            "indicator": grid.indicator,
+            "ages": grid.ages,
+            "observed": np.array(observed),
+            "censored": np.array(censored),
+            **dict(zip(BANDS, bands(region, published, expected).T, strict=True)),
+            "sex": grid.sex,
+            "group": grid.group,
+        }
+    )
 
 
 def reproduction(region: Region, projection: Projection) -> pd.DataFrame:
@@ -96,7 +106,7 @@ def reproduction(region: Region, projection: Projection) -> pd.DataFrame:
     draws = np.append(np.unique(np.linspace(0, last - 1, count).astype(int)), last)
     numbers = zip(yearly_quantities(region), projection.numbers(draws, years), strict=False)
     quantities = [(name, years, values) for name, values in numbers]
-    quantities += () if region.background.parts else further_quantities(region, projection)
+    quantities += () if region.background.parts else extra_quantities(region, projection)
     names = [name for name, own, _ in quantities for _ in own]
     when = np.concatenate([own for _, own, _ in quantities])
     ends = np.concatenate([bands(region, values) for *_, values in quantities]).T
@@ -105,7 +115,7 @@ def reproduction(region: Region, projection: Projection) -> pd.DataFrame:
 
 
 def goodness(region: Region, fitted: Rows) -> pd.DataFrame:
-    """For each fitted series, how far the fit lies from the values that are not ceilings."""
+    """For each fitted series, the errors of the fit at the values that are not censored."""
     exact = fitted[(fitted.observed > 0) & ~fitted.censored]
     exact = exact[exact.among("indicator", set(region.fitted.indicator))]
     rows = []
