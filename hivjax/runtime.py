@@ -76,7 +76,10 @@ def _start_cache() -> None:
 
 
 def is_private(path: Path) -> bool:
-    """Whether it exists and only this user can write to it. Compiled code is run as it is found."""
+    """Whether the path exists, and only this user can write to it.
+
+    Cached programs are executed without further checks, so others must not be able to plant one.
+    """
     try:
         status = path.stat()
     except OSError:
@@ -95,7 +98,7 @@ def cache_entries(folder: Path) -> dict[Path, os.stat_result]:
 
 
 def trim_cache(folder: Path, most_bytes: int) -> None:
-    """Keep the entries that were used last. JAX's own limit needs locks, which NFS may lack."""
+    """Delete the least recently used entries. JAX's own limit needs locks, which NFS may lack."""
     entries = cache_entries(folder)
     kept = 0
     for path in sorted(entries, key=lambda p: -max(entries[p].st_atime, entries[p].st_mtime)):
@@ -171,7 +174,7 @@ def check_memory(needed: float, what: str, advice: str = _STREAM) -> None:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """For work on small matrices, where BLAS's waiting threads would take cores from ours."""
+    """Limit BLAS to one thread. On small matrices, its idle threads take cores from ours."""
     with threadpool_limits(1, "blas"):
         yield
 

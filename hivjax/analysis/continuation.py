@@ -7,17 +7,19 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
+from hivjax.analysis.newton import newton
+
 # Gives n residuals and their derivatives with respect to the n + 1 unknowns.
 Curve = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _CONVERGED = 1e-10
 _SHORTEST_STEP = 1e-7
 _STRAIGHT = np.cos(0.2)  # the tangent may turn this little in one step
-_FLAT = 1e-12  # a slope below this is rounding, and its change of sign is no fold
-_MOST_STEPS = 3000
+_FLAT = 1e-12  # a derivative below this is rounding error, so its change of sign is not a fold
+_MAX_STEPS = 3000
 
 
-class Lost(Exception):
+class ContinuationError(Exception):
     """Newton's method failed between two points that are on the curve."""
 
 
@@ -27,47 +29,45 @@ def axis(size: int, index: int) -> np.ndarray:
     return unit
 
 
-@np.errstate(all="ignore")  # a wild step ends in None
-def corrected(
+def newton_corrector(
     curve: Curve, guess: np.ndarray, normal: np.ndarray, iterations: int = 12
 ) -> np.ndarray | None:
-    """The curve's point in the plane through `guess`, by Newton's method; None if it fails."""
-    u = guess
-    for _ in range(iterations):
-        residual, slopes = curve(u)
-        try:
-            step = np.linalg.solve(np.vstack([slopes, normal]), np.append(-residual, 0.0))
-        except np.linalg.LinAlgError:
-            return None
-        length = np.abs(step).max() / max(1.0, np.abs(u[:-2]).max())
-        if not np.isfinite(length):
-            return None
-        u = u + step / max(1.0, length)
-        if length < _CONVERGED:
-            return u
-    return None
+    """The point of the curve in the plane through `guess` with this normal, or None."""
+
+    def system(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        residuals, jacobian = curve(u)
+        return np.append(residuals, 0.0), np.vstack([jacobian, normal])
+
+    return newton(
+        system,
+        guess,
+        scale=lambda u: max(1.0, np.abs(u[:-2]).max()),
+        tolerance=_CONVERGED,
+        max_iterations=iterations,
+        max_step=1.0,
+    )
 
 
-def tangent(curve: Curve, u: np.ndarray, heading: np.ndarray) -> np.ndarray:
-    """The unit tangent at `u` that points the same way as `heading`."""
-    direction = np.linalg.solve(np.vstack([curve(u)[1], heading]), axis(len(u), -1))
+def tangent(curve: Curve, u: np.ndarray, direction_of_travel: np.ndarray) -> np.ndarray:
+    """The unit tangent at `u` that continues in the direction of travel."""
+    direction = np.linalg.solve(np.vstack([curve(u)[1], direction_of_travel]), axis(len(u), -1))
     return direction / np.linalg.norm(direction)
 
 
-def located(
-    curve: Curve, first: np.ndarray, last: np.ndarray, test: Callable[[np.ndarray], float]
+def locate_zero(
+    curve: Curve, first: np.ndarray, last: np.ndarray, indicator: Callable[[np.ndarray], float]
 ) -> np.ndarray:
-    """The point at which `test` is zero, between two neighbours where its signs differ."""
+    """The point at which `indicator` is zero, between two neighbours where its signs differ."""
 
     def between(share: float) -> np.ndarray:
         if share in (0, 1):
             return last if share else first
-        u = corrected(curve, first + share * (last - first), last - first)
+        u = newton_corrector(curve, first + share * (last - first), last - first)
         if u is None:
-            raise Lost
+            raise ContinuationError
         return u
 
-    return between(brentq(lambda share: test(between(share)), 0, 1, xtol=1e-13))
+    return between(brentq(lambda share: indicator(between(share)), 0, 1, xtol=1e-13))
 
 
 @dataclass
@@ -82,48 +82,53 @@ class Branch:
         found = [u for u in self.points if u[-1] == value]
         for first, last in pairwise(self.points):
             if (first[-1] - value) * (last[-1] - value) < 0:
-                found.append(located(self.curve, first, last, lambda u: u[-1] - value))
+                found.append(locate_zero(self.curve, first, last, lambda u: u[-1] - value))
         return found
 
 
 def follow(
     curve: Curve,
     start: np.ndarray,
-    heading: np.ndarray,
+    direction_of_travel: np.ndarray,
     margin: Callable[[np.ndarray], float],
     longest_step: Callable[[np.ndarray], float],
 ) -> Branch:
     """Follow the curve through any folds, until `margin` falls to zero or it closes on itself."""
     branch = Branch(curve, [start])
     try:
-        _extend(branch, tangent(curve, start, heading), margin, longest_step)
-    except (Lost, np.linalg.LinAlgError):
+        _extend(branch, tangent(curve, start, direction_of_travel), margin, longest_step)
+    except (ContinuationError, np.linalg.LinAlgError):
         branch.complete = False
     return branch
 
 
 def _extend(
     branch: Branch,
-    heading: np.ndarray,
+    direction_of_travel: np.ndarray,
     margin: Callable[[np.ndarray], float],
     longest_step: Callable[[np.ndarray], float],
 ) -> None:
     curve, start, step = branch.curve, branch.points[0], 0.05
-    while step > _SHORTEST_STEP and len(branch.points) < _MOST_STEPS and not branch.complete:
+    while step > _SHORTEST_STEP and len(branch.points) < _MAX_STEPS and not branch.complete:
         u = branch.points[-1]
-        guess = u + step * heading
-        reached = corrected(curve, guess, heading)
-        turned = heading if reached is None else tangent(curve, reached, heading)
+        guess = u + step * direction_of_travel
+        reached = newton_corrector(curve, guess, direction_of_travel)
+        next_tangent = (
+            direction_of_travel if reached is None else tangent(curve, reached, direction_of_travel)
+        )
         strayed = reached is None or np.linalg.norm(reached - guess) > 0.15 * step
-        if reached is None or strayed or turned @ heading < _STRAIGHT:
+        if reached is None or strayed or next_tangent @ direction_of_travel < _STRAIGHT:
             step /= 2
             continue
-        folded = heading[-1] * turned[-1] < 0 and min(abs(heading[-1]), abs(turned[-1])) > _FLAT
+        folded = (
+            direction_of_travel[-1] * next_tangent[-1] < 0
+            and min(abs(direction_of_travel[-1]), abs(next_tangent[-1])) > _FLAT
+        )
         arrivals = [_fold(curve, u, reached), reached] if folded else [reached]
         for point in arrivals:
             if margin(point) < 0:
                 if margin(branch.points[-1]) > 0:
-                    branch.points.append(located(curve, branch.points[-1], point, margin))
+                    branch.points.append(locate_zero(curve, branch.points[-1], point, margin))
                 branch.complete = True
                 return
             branch.points.append(point)
@@ -132,8 +137,8 @@ def _extend(
         if len(branch.folds) > 1 and np.linalg.norm(reached - start) < step:
             branch.points.append(start)
             branch.complete = True
-        heading, step = turned, min(1.5 * step, longest_step(reached))
+        direction_of_travel, step = next_tangent, min(1.5 * step, longest_step(reached))
 
 
 def _fold(curve: Curve, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-    return located(curve, first, last, lambda u: tangent(curve, u, last - first)[-1])
+    return locate_zero(curve, first, last, lambda u: tangent(curve, u, last - first)[-1])

@@ -29,9 +29,17 @@ def radial_responses(
     """`output` at the end, laid out as `radial_design` is; and the reason for each failure."""
     name, runs, paired = model_output(output), len(ranges) + 2, paired_design(ranges, points, seed)
     job = checked_job(
-        setting.model, ends, [name], points * runs, rtol=ENSEMBLE_RTOL, atol=None,
-        max_steps=MAX_STEPS, stiff=None, device="cuda", precision="float64",
-    )  # fmt: skip
+        setting.model,
+        ends,
+        [name],
+        points * runs,
+        rtol=ENSEMBLE_RTOL,
+        atol=None,
+        max_steps=MAX_STEPS,
+        stiff=None,
+        device="cuda",
+        precision="float64",
+    )
     step = max(job.chunk // runs, 1)
 
     def solve(first: int) -> tuple[jax.Array, list[str]]:

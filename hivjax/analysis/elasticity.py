@@ -67,7 +67,7 @@ def elasticities(
 def member_elasticities(
     setting: Setting, output: str, ends: np.ndarray, varied: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """Elasticities by member and varied parameter; not finite where there are none."""
+    """Elasticities by member and varied parameter. Undefined ones are not finite."""
     static = (setting.model, output, tuple(varied))
     found = each_member(_only_elasticities, static, setting, ends, varied)
     if (again := np.isnan(found).any(axis=1)).any():
@@ -81,7 +81,7 @@ def _without_traces(found: np.ndarray | jax.Array) -> np.ndarray:
 
 
 def _off_zero(setting: Setting) -> Setting:
-    """A trace in place of each zero, whose root has no slope although the output may have one."""
+    """Replace each zero by a trace, since terms such as sqrt(x) have no derivative at zero."""
     params = {
         name: value if isinstance(value, Curve) else np.where(value == 0, TRACES[0], value)
         for name, value in setting.params.items()

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space, qr
 
-from hivjax.analysis.continuation import Branch, axis, corrected, follow
+from hivjax.analysis.continuation import Branch, axis, follow, newton_corrector
 from hivjax.analysis.equations import EXTINCT, Equations
 
-RAREST = math.log(1e-9)  # the log of the smallest share infected that counts as endemic
+LOG_MIN_PREVALENCE = math.log(1e-9)  # the log of the smallest share infected that counts as endemic
 _LARGEST = math.log(1e6)
 _NEGATIVE = 1e-9
 
@@ -50,45 +50,45 @@ class EndemicCurve:
 
     def __call__(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         infected, scale, x = self.equations.infected, self._scale(u), self.people(u)
-        rates, jacobian, moved = self.equations.linearised(x, self.direction, u[-1])
+        rates, jacobian, by_parameter = self.equations.linearised(x, self.direction, u[-1])
         by_level = jacobian @ (x * infected) - rates * infected
         residual = rates / scale
-        slopes = np.column_stack([jacobian * scale, by_level, moved]) / scale[:, None]
+        full_jacobian = np.column_stack([jacobian * scale, by_level, by_parameter]) / scale[:, None]
         weights = self.totals / self.size
         residual[self.redundant] = weights @ (x - self.equations.initial)
-        slopes[self.redundant] = np.column_stack(
+        full_jacobian[self.redundant] = np.column_stack(
             [weights * scale, weights @ (x * infected), np.zeros(len(weights))]
         )
         shares = np.append(infected, [0.0, 0.0])
-        return np.append(residual, shares @ u - 1), np.vstack([slopes, shares])
+        return np.append(residual, shares @ u - 1), np.vstack([full_jacobian, shares])
 
     def eigenvalues(self, u: np.ndarray) -> np.ndarray:
         jacobian = self.equations.linearised(self.people(u), self.direction, u[-1])[1]
         return eigenvalues_within(jacobian, self.totals)
 
     def margin(self, u: np.ndarray) -> float:
-        """Positive while `u` is a state of people, some of them infected."""
+        """Positive while `u` is a feasible state in which some people are infected."""
         level = u[-2]
         living = self.people(u).sum() / self.size - EXTINCT
-        return min(level - RAREST, _LARGEST - level, u[:-2].min() + _NEGATIVE, living)
+        return min(level - LOG_MIN_PREVALENCE, _LARGEST - level, u[:-2].min() + _NEGATIVE, living)
 
     def onset(self, at: Equations, distance: float) -> np.ndarray | None:
         """Where the curve leaves the infection-free equilibrium of `at`, near `distance`."""
         if at.free_equilibrium is None:
             return None
         guess, years = (
-            np.append(at.free_equilibrium / self.size, [RAREST, distance]),
+            np.append(at.free_equilibrium / self.size, [LOG_MIN_PREVALENCE, distance]),
             at.generations.years,
         )
         guess[:-2][at.infected] = years / years.sum()
-        found = corrected(self, guess, axis(len(guess), -2), 30)
+        found = newton_corrector(self, guess, axis(len(guess), -2), 30)
         # Without a true solution Newton's method can come to rest anywhere.
         near = found is not None and np.abs(found - guess).max() < 0.5
         return found if near else None
 
     def near(self, x: np.ndarray, distance: float = 0.0) -> np.ndarray | None:
         guess = self.unknowns(x, distance)
-        found = corrected(self, guess, axis(len(guess), -1), 40)
+        found = newton_corrector(self, guess, axis(len(guess), -1), 40)
         return found if found is not None and self.margin(found) > 0 else None
 
     def branch(self, start: np.ndarray, heading: np.ndarray, low: float, high: float) -> Branch:

@@ -1,4 +1,4 @@
-"""A model's equations on plain vectors, with exact derivatives, for the searches for equilibria."""
+"""A model's equations on NumPy vectors, with exact Jacobians, for finding equilibria."""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 
 from hivjax.analysis.generations import Generations, generations
 from hivjax.analysis.limits import TRACES
+from hivjax.analysis.newton import newton
 from hivjax.analysis.reproduction import infection_free
 from hivjax.core import dynamics
 from hivjax.core.curves import Curve
@@ -22,7 +23,7 @@ from hivjax.core.model import Model, Parameter
 from hivjax.core.setting import Setting, resolve
 from hivjax.errors import InputError, unknown
 
-MOST_STATES = 2000  # the Jacobian is dense
+MAX_STATES = 2000  # the Jacobian is dense
 EXTINCT = 1e-9  # a population below this share of the starting one has died out
 _TRACE = 1e-20  # infection at which feedback has a value, and changes nothing
 _ROUNDING = 1e-12
@@ -51,7 +52,10 @@ def as_vector(state: State) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """`values` holds the parameters in order, then the log of a factor on every infection flow."""
+    """A model at fixed parameters.
+
+    `values` holds the parameters in order, followed by the log of a factor on every infection flow.
+    """
 
     model: Model
     values: np.ndarray
@@ -61,9 +65,9 @@ class Equations:
     @classmethod
     def of(cls, setting: Setting) -> "Equations":
         model, initial = setting.model, as_vector(setting.initial)
-        if len(initial) > MOST_STATES:
+        if len(initial) > MAX_STATES:
             raise InputError(
-                f"{model.name} has {len(initial):,} states, and at most {MOST_STATES:,} "
+                f"{model.name} has {len(initial):,} states, and at most {MAX_STATES:,} "
                 "can be analysed."
             )
         values = [setting.params[p.name] for p in model.parameters]
@@ -96,29 +100,32 @@ class Equations:
     @cached_property
     def infected(self) -> np.ndarray:
         shapes = self.model.shapes
-        marks = {c.name: np.full(shapes[c.name], c.infected) for c in self.model.compartments}
-        return as_vector(marks) > 0
+        masks = {c.name: np.full(shapes[c.name], c.infected) for c in self.model.compartments}
+        return as_vector(masks) > 0
 
     def linearised(
         self, x: np.ndarray, direction: np.ndarray | None = None, distance: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rates of change, with `values` moved along `direction`; and their two derivatives."""
+        """The rates of change, their Jacobian, and their derivative along `direction`.
+
+        The parameters are first moved by `distance` along `direction`.
+        """
         direction = np.zeros_like(self.values) if direction is None else direction
         values = self.values + distance * direction
         at = partial(_linearised, self.model, self.inputs, values, direction)
-        rates, slopes = map(np.asarray, at(x))
+        rates, derivatives = map(np.asarray, at(x))
         for share in TRACES:  # at an empty compartment, either may exist only as a limit
-            if np.isfinite(slopes).all():
+            if np.isfinite(derivatives).all():
                 break
             near = np.where(np.abs(x) < share * x.sum(), share * x.sum(), x)
-            limits, slopes = map(np.asarray, at(near))
+            limits, derivatives = map(np.asarray, at(near))
             rates = np.where(np.isfinite(rates), rates, limits)
-        return rates, slopes[:, :-1], slopes[:, -1]
+        return rates, derivatives[:, :-1], derivatives[:, -1]
 
     def conserved(self, rows: np.ndarray, direction: np.ndarray | None = None) -> np.ndarray:
-        """Orthonormal weights of the totals that never change while only `rows` hold anyone.
+        """An orthonormal basis of the totals that are conserved while only `rows` are occupied.
 
-        With a `direction`, they must also hold wherever along it the parameters lie.
+        If a `direction` is given, they must be conserved for all parameters along it.
         """
         size, random, columns = self.initial.sum(), np.random.default_rng(0), []
         for distance in (0.0, 0.3, 0.7):
@@ -131,7 +138,7 @@ class Equations:
         return weights[np.sum(sizes > _ROUNDING * sizes.max(initial=1.0)) :]
 
     def run(self, x: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
-        """Rough states on the way from `x` to wherever the model settles, the latest first."""
+        """Approximate states on the trajectory from `x` to where it settles, latest first."""
         size = x.sum()
 
         def whole(part: np.ndarray) -> np.ndarray:
@@ -146,10 +153,15 @@ class Equations:
         try:
             solution = solve_ivp(
                 lambda t, part: self.linearised(whole(part))[0][rows],
-                (0.0, _SETTLING_TIMES[-1]), x[rows], "BDF", _SETTLING_TIMES, events=unbounded,
+                (0.0, _SETTLING_TIMES[-1]),
+                x[rows],
+                "BDF",
+                _SETTLING_TIMES,
+                events=unbounded,
                 jac=lambda t, part: self.linearised(whole(part))[1][np.ix_(rows, rows)],
-                rtol=1e-4, atol=1e-12 * size,
-            )  # fmt: skip
+                rtol=1e-4,
+                atol=1e-12 * size,
+            )
         except ValueError:  # the flows are not finite
             return []
         return [whole(part) for part in np.transpose(solution.y)][::-1]
@@ -174,33 +186,40 @@ class Equations:
             return None
         if self.model.infection_free is None:
             start = start * self.initial.sum() / start.sum()
-        found = self._balanced(start)
+        found = self._free_equilibrium_near(start)
         # Only where births or deaths feel crowding can another start lead somewhere else.
         crowding = self.free_jacobian(2 * start) - self.free_jacobian(start)
         if found is None and np.abs(crowding).max() > _ROUNDING:
             ends = self.run(start, ~self.infected)
-            found = self._balanced(ends[0]) if ends else None
+            found = self._free_equilibrium_near(ends[0]) if ends else None
         return found
 
-    def _balanced(self, start: np.ndarray) -> np.ndarray | None:
-        rows, totals, x = ~self.infected, self.free_totals, start * ~self.infected
-        for _ in range(30):
-            rates, jacobian, _ = self.linearised(self._only(rows, x))
-            matrix = jacobian[np.ix_(rows, rows)] + totals.T @ totals
-            try:
-                step = np.linalg.solve(matrix, -rates[rows])
-            except np.linalg.LinAlgError:
-                return None
-            x[rows] += step
-            if not x.sum() > EXTINCT * start.sum():
-                return None
-            if np.abs(step).max() < 1e-10 * x.sum():
-                # Infection that arrives from outside leaves no state free of it.
-                imported = np.abs(rates[~rows]).sum() > _ROUNDING * x.sum()
-                repels = np.linalg.eigvals(jacobian[np.ix_(rows, rows)]).real.max() > 1e-9
-                possible = x.min() > -1e-10 * x.sum() and not imported and not repels
-                return np.maximum(x, 0.0) if possible else None
-        return None
+    def _free_equilibrium_near(self, start: np.ndarray) -> np.ndarray | None:
+        """A stable infection-free equilibrium near `start`, with the same conserved totals."""
+        rows, totals = ~self.infected, self.free_totals
+
+        def whole(uninfected: np.ndarray) -> np.ndarray:
+            x = np.zeros_like(start)
+            x[rows] = uninfected
+            return x
+
+        def system(uninfected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            rates, jacobian, _ = self.linearised(self._only(rows, whole(uninfected)))
+            return rates[rows], jacobian[np.ix_(rows, rows)] + totals.T @ totals
+
+        def population(uninfected: np.ndarray) -> float:
+            return uninfected.sum() if uninfected.sum() > EXTINCT * start.sum() else 0.0
+
+        root = newton(system, start[rows], scale=population, tolerance=1e-10, max_iterations=30)
+        if root is None or not population(root):
+            return None
+        x = whole(root)
+        rates, jacobian, _ = self.linearised(self._only(rows, x))
+        # Infection that arrives from outside leaves no state free of it.
+        is_imported = np.abs(rates[~rows]).sum() > _ROUNDING * x.sum()
+        is_unstable = np.linalg.eigvals(jacobian[np.ix_(rows, rows)]).real.max() > 1e-9
+        is_negative = x.min() <= -1e-10 * x.sum()
+        return None if is_imported or is_unstable or is_negative else np.maximum(x, 0.0)
 
     def free_jacobian(self, x: np.ndarray) -> np.ndarray:
         """The Jacobian among the uninfected."""
@@ -242,5 +261,5 @@ def _linearised(
         change = dynamics.pack(net_change(scaled, model.shapes))
         return change, change
 
-    slopes, change = jax.jacfwd(rates, has_aux=True)(jnp.append(x, 0.0))
-    return change, slopes
+    derivatives, change = jax.jacfwd(rates, has_aux=True)(jnp.append(x, 0.0))
+    return change, derivatives

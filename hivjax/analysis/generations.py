@@ -1,4 +1,4 @@
-"""The next-generation matrix taken apart: where an infection spends its time, and who infects."""
+"""Decomposes R: the time that an infection spends in each compartment, and its transmissions."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -43,7 +43,7 @@ class Generations:
 
     @property
     def infections(self) -> np.ndarray:
-        """The infections that it causes from each row."""
+        """The infections that a typical infection causes while it is in each row."""
         return self.new.sum(axis=0) * self.years
 
     @property

@@ -1,7 +1,8 @@
-"""Slopes at empty compartments, taken as the limit of slopes at a trace of people.
+"""Derivatives at empty compartments, taken as their limit at a vanishing trace of people.
 
-At zero itself, differentiation makes 0 times infinity of `exp(-sqrt(x)) * x`, 0 / 0 of a share of
-the infected, and half the slope of `maximum(x, 0)`. Just above zero it gets all three right.
+At exactly zero, automatic differentiation gives 0 times infinity for `exp(-sqrt(x)) * x`, 0 / 0 for
+a share of the infected, and half the derivative for `maximum(x, 0)`. Just above zero it gets all
+three right.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ TRACES = (1e-90, 1e-14)
 RESIDUE = 1e-30  # the most that the first leaves of a value that is zero without it
 _CHECKED_AT = (1e-75, 1e-13)
 _AGREEMENT = 1e-3
-_NO_SLOPE = 1e-12  # per year
+_NEGLIGIBLE_DERIVATIVE = 1e-12  # per year
 
 
 def with_trace(state: State) -> State:
@@ -29,15 +30,15 @@ def with_trace(state: State) -> State:
 
 
 def without_trace(values: jax.Array) -> jax.Array:
-    """Zero where only a trace keeps a value from zero. Derivatives are untouched."""
+    """Set to zero the values that are non-zero only because of a trace. Derivatives are kept."""
     return values - jax.lax.stop_gradient(jnp.where(jnp.abs(values) < RESIDUE, values, 0.0))
 
 
 def near_limit(rates: Callable[[State], jax.Array], state: State, moved: tuple[str, ...]) -> State:
-    """A state at which the slopes of `rates`, along the compartments `moved`, have their limit.
+    """A state where the derivatives of `rates` with respect to `moved` are at their limit.
 
-    Two traces of different size and spread must give the same slopes. Where none do, there may be
-    no limit, and the result is `state` itself.
+    Two traces of different sizes and distributions must give the same derivatives. If none do,
+    there may be no limit, and the result is `state` itself.
     """
     shapes = {name: np.shape(people) for name, people in state.items()}
     people = dynamics.pack(state)
@@ -45,15 +46,18 @@ def near_limit(rates: Callable[[State], jax.Array], state: State, moved: tuple[s
     uneven = np.linspace(1.0, 2.0, len(people))
     spreads = np.stack([np.outer(TRACES, uneven), np.outer(_CHECKED_AT, uneven[::-1])], axis=1)
     room = jnp.where(known == 0, known.sum(), 0.0)
-    marks = np.hstack([np.full(shapes[name], name in moved).ravel() for name in sorted(shapes)])
+    mask = np.hstack([np.full(shapes[name], name in moved).ravel() for name in sorted(shapes)])
 
-    def slopes_at(x: jax.Array) -> jax.Array:
-        return jax.jvp(lambda x: rates(dynamics.unpack(x, shapes)), (x,), (marks * uneven**2,))[1]
+    def derivatives_at(x: jax.Array) -> jax.Array:
+        return jax.jvp(lambda x: rates(dynamics.unpack(x, shapes)), (x,), (mask * uneven**2,))[1]
 
     def disagrees(n: jax.Array) -> jax.Array:
         pair = jnp.asarray(spreads)[jnp.minimum(n, len(TRACES) - 1)]
-        slopes, checks = jax.vmap(slopes_at)(known + room * pair)
-        close = jnp.abs(slopes - checks) < _AGREEMENT * jnp.abs(slopes) + _NO_SLOPE
+        derivatives, checks = jax.vmap(derivatives_at)(known + room * pair)
+        close = (
+            jnp.abs(derivatives - checks)
+            < _AGREEMENT * jnp.abs(derivatives) + _NEGLIGIBLE_DERIVATIVE
+        )
         return ~jax.lax.stop_gradient(close.all())
 
     # A loop, so that even under `vmap` the second trace is tried only if the first fails.

@@ -1,22 +1,24 @@
-"""The next-generation matrix, differentiated out of the flows.
+"""The next-generation matrix, by automatic differentiation of a model's flows.
 
-The method is that of van den Driessche and Watmough (2002): F holds the new infections, V all
-other movements of infected people, and R is the spectral radius of F V^-1.
+The method is that of van den Driessche and Watmough (2002): F holds the new infections, V all other
+movements of infected people, and R is the spectral radius of F V^-1.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int
 
 from hivjax._xla.coefficients import SHRINK, with_fixed_coefficients
 from hivjax.analysis.limits import RESIDUE, TRACES, near_limit, with_trace, without_trace
 from hivjax.analysis.spectral_radius import spectral_radius
+from hivjax.arrays import FloatScalar, FloatScalarLike
 from hivjax.core import dynamics
 from hivjax.core.dynamics import Params, State
 from hivjax.core.flows import name_of, net_change
@@ -26,13 +28,13 @@ from hivjax.errors import InputError
 _RARE = 1e-9  # infections a year per person, where infection is too rare to deplete anything
 _MEASURABLE = 1e-8  # the smallest share of a total that survives subtraction with enough digits
 _SETTLING_YEARS = 1000.0
-_STEADY, _MOST_STEPS = 1e-4, 3000
-_DAMPING = 0.9  # or cases could pass between two sexes for ever
+_TOLERANCE, _MAX_STEPS = 1e-4, 3000
+_DAMPING = 0.9  # without it, cases could alternate between two sexes for ever
 
 
 def radius(
     model: Model, state: State, params: Params, *, partly_infected: bool = False
-) -> jax.Array:
+) -> FloatScalar:
     """The next-generation matrix's spectral radius. `params` includes any feedback.
 
     `partly_infected` must be true if anyone in `state` may be infected.
@@ -47,10 +49,10 @@ def radius(
 def iterated_radius(
     model: Model, state: State, params: Params, *, partly_infected: bool = False
 ) -> jax.Array:
-    """The same without any matrix, for models with hundreds of infected states.
+    """The same by a matrix-free power iteration, for models with hundreds of infected states.
 
-    It follows cases from state to state and from generation to generation, until their spread is
-    steady. It has no reverse-mode derivative.
+    It follows cases from state to state and from generation to generation, until their distribution
+    is steady. It has no reverse-mode derivative.
     """
     shapes, state = infected_shapes(model), with_trace(state)
     infected = dynamics.pack({name: state[name] for name in shapes})
@@ -64,27 +66,31 @@ def iterated_radius(
     _, derivative = jax.linearize(lambda x: changes(model, state, x, params), infected)
     transmit = transmission(model, state, params) if partly_infected else None
 
-    def slopes(cases: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def linear_parts(cases: jax.Array) -> tuple[jax.Array, jax.Array]:
         new, moves = derivative(cases)
         return transmit(cases) if transmit else new, moves
 
     ones = jnp.ones_like(infected)
-    speed = jax.jvp(outflows, (infected,), (ones,))[1]
+    exit_rates = jax.jvp(outflows, (infected,), (ones,))[1]
 
-    def step(search: _Search) -> _Search:
-        new, moves = slopes(search.cases)
+    def step(search: _PowerIteration) -> _PowerIteration:
+        new, moves = linear_parts(search.cases)
         ending, starting = -moves.sum(), new.sum()
         imbalance = moves + new * (ending / jnp.where(starting > 0, starting, 1.0))
         error = jnp.where(starting > 0, jnp.abs(imbalance).sum() / ending, 0.0)
-        cases = search.cases + _DAMPING * imbalance / speed
-        return _Search(cases, starting / ending, error, search.steps + 1)
+        cases = search.cases + _DAMPING * imbalance / exit_rates
+        return _PowerIteration(cases, starting / ending, error, search.steps + 1)
 
-    first = _Search(slopes(ones)[0] + 1e-6, jnp.zeros(()), jnp.ones(()), jnp.zeros((), int))
-    last = jax.lax.while_loop(lambda s: (s.error > _STEADY) & (s.steps < _MOST_STEPS), step, first)
-    return jnp.where(last.error < 100 * _STEADY, last.number, jnp.nan)
+    first = _PowerIteration(
+        linear_parts(ones)[0] + 1e-6, jnp.zeros(()), jnp.ones(()), jnp.zeros((), int)
+    )
+    last = jax.lax.while_loop(
+        lambda s: (s.error > _TOLERANCE) & (s.steps < _MAX_STEPS), step, first
+    )
+    return jnp.where(last.error < 100 * _TOLERANCE, last.number, jnp.nan)
 
 
-class _Search(NamedTuple):
+class _PowerIteration(NamedTuple):
     cases: jax.Array
     number: jax.Array
     error: jax.Array
@@ -93,7 +99,7 @@ class _Search(NamedTuple):
 
 def linearised(
     model: Model, state: State, params: Params, *, partly_infected: bool = False
-) -> tuple[jax.Array, jax.Array]:
+) -> tuple[Float[Array, "infected infected"], Float[Array, "infected infected"]]:
     """The matrices F and -V."""
     shapes = infected_shapes(model)
 
@@ -156,8 +162,8 @@ def changes(
     return change(True), change(False)
 
 
-def entry_rows(model: Model, state: State, params: Params) -> np.ndarray:
-    """The rows, among the infected, that new infections enter."""
+def entry_rows(model: Model, state: State, params: Params) -> Int[np.ndarray, "entry"]:
+    """The rows of the packed infected state into which new infections flow."""
     flows = [f for f in model.flows(*dynamics.views(model, state, params)) if f.infection]
     shapes = infected_shapes(model)
     if not flows or any(name_of(flow.target) not in shapes for flow in flows):
@@ -171,10 +177,11 @@ def entry_rows(model: Model, state: State, params: Params) -> np.ndarray:
 
 
 def settled(model: Model, state: State, params: Params) -> State:
-    """`state` with a trace of infection, spread as it is under a constant inflow.
+    """`state` with a trace of infection, distributed as it would be under a constant inflow.
 
-    With nobody infected, feedback such as "treat 60% of the infected" has no value. This spread is
-    that of an epidemic which neither grows nor falls, so R = 1 stays the exact threshold.
+    With nobody infected, feedback such as "treat 60% of the infected" is undefined. This
+    distribution is that of an epidemic which neither grows nor falls, so R = 1 remains the exact
+    threshold.
     """
     shapes = infected_shapes(model)
     inflow = _RARE * dynamics.head_count(state, model.shapes)
@@ -185,14 +192,25 @@ def settled(model: Model, state: State, params: Params) -> State:
     def seeded(x: jax.Array) -> State:
         return state | dynamics.unpack(inflow * x, shapes)
 
-    def slope(t: Any, x: jax.Array, args: None) -> jax.Array:
-        held = realised(model, seeded(x), params)
-        new, moves = changes(model, with_trace(state), inflow * jnp.maximum(x, TRACES[0]), held)
+    def derivative_in_time(
+        t: FloatScalarLike, x: Float[Array, "infected"], args: None
+    ) -> jax.Array:
+        fixed_params = realised(model, seeded(x), params)
+        new, moves = changes(
+            model, with_trace(state), inflow * jnp.maximum(x, TRACES[0]), fixed_params
+        )
         new = new / inflow + _RARE * entry  # still an inflow when transmission is zero
         return new / jnp.sum(new) + moves / inflow
 
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(slope), diffrax.Tsit5(), 0.0, _SETTLING_YEARS, 0.01, entry,
-        stepsize_controller=diffrax.PIDController(1e-10, 1e-12), max_steps=100_000, throw=False,
-    )  # fmt: skip
+        diffrax.ODETerm(derivative_in_time),
+        diffrax.Tsit5(),
+        0.0,
+        _SETTLING_YEARS,
+        0.01,
+        entry,
+        stepsize_controller=diffrax.PIDController(1e-10, 1e-12),
+        max_steps=100_000,
+        throw=False,
+    )
     return seeded(solution.ys[-1])

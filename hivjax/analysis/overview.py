@@ -1,4 +1,4 @@
-"""The whole analysis of one model at one setting."""
+"""`hivjax.analyze`: reproduction numbers, equilibria and elasticities of one model, together."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -112,9 +112,17 @@ def analyze(
     except SolveError as error:
         notes.append(str(error))
     return Analysis(
-        setting, uncontrolled.number, equations.number, contributions, parameters, equilibria,
-        bifurcation, series, flows, tuple(notes),
-    )  # fmt: skip
+        setting,
+        uncontrolled.number,
+        equations.number,
+        contributions,
+        parameters,
+        equilibria,
+        bifurcation,
+        series,
+        flows,
+        tuple(notes),
+    )
 
 
 def _elasticities(equations: Equations, setting: Setting) -> pd.Series:
@@ -124,7 +132,7 @@ def _elasticities(equations: Equations, setting: Setting) -> pd.Series:
         inverse = np.linalg.inv(equations.free_jacobian(free) + totals.T @ totals)
 
         def following(y: Values, p: Values) -> dict[str, Any]:
-            """One Newton step from the equilibrium has the equilibrium's own derivatives."""
+            """One Newton step from the equilibrium, which has the equilibrium's derivatives."""
             params = {name: p[name] for name in setting.params}
             near = with_trace(equations.state(free))
             rates = dynamics.rates_of_change(equations.model, near, params)

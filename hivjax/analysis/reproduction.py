@@ -1,4 +1,4 @@
-"""Reproduction numbers: which state and which rates the next-generation matrix is taken at."""
+"""R0, Rc and Reff, which differ in the state and rates at which the matrix is evaluated."""
 
 import math
 from collections.abc import Callable, Mapping

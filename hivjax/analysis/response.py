@@ -1,4 +1,4 @@
-"""The one number that a sensitivity analysis explains: R, or an output summed over its stages."""
+"""The response that a sensitivity analysis explains: R, or an output summed over its stages."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -10,6 +10,7 @@ import numpy as np
 
 from hivjax import runtime
 from hivjax.analysis.reproduction import infection_free, reproduction_number
+from hivjax.batches import padded_indices
 from hivjax.core.curves import Curve, at_time
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
@@ -90,12 +91,11 @@ def each_member(
     size = len(next(iter(varied.values())))
     shared = jax.device_put((times, setting.params, setting.initial))
 
-    def run(first: int) -> np.ndarray:
-        members = np.minimum(np.arange(first, first + _CHUNK), size - 1)
+    def run(members: np.ndarray) -> np.ndarray:
         chunk = {name: values[members] for name, values in varied.items()}
         return np.asarray(_mapped(function, static, chunk, *shared))
 
-    chunks = runtime.on_all_cores(run, range(0, size, _CHUNK), first_alone=True)
+    chunks = runtime.on_all_cores(run, list(padded_indices(size, _CHUNK)), first_alone=True)
     return np.concatenate(chunks)[:size]
 
 

@@ -133,10 +133,18 @@ def sensitivity(
         raise SolveError(" ".join(study.warnings))
     members.insert(len(ranges), "output", values[:, -1], allow_duplicates=True)
     return Sensitivity(
-        model, output, float(times[-1]) if timed else None, ranges, point,
-        pd.DataFrame(study.rows, columns=COLUMNS), correlations, members,
-        study.runs, study.failed, tuple(study.warnings),
-    )  # fmt: skip
+        model,
+        output,
+        float(times[-1]) if timed else None,
+        ranges,
+        point,
+        pd.DataFrame(study.rows, columns=COLUMNS),
+        correlations,
+        members,
+        study.runs,
+        study.failed,
+        tuple(study.warnings),
+    )
 
 
 @dataclass
@@ -154,7 +162,7 @@ class _Study:
     warnings: list[str] = field(default_factory=list)
 
     def run(self, varied: Mapping[str, np.ndarray], times: np.ndarray) -> tuple[np.ndarray, str]:
-        """The output by member and time, and a clause on any failures."""
+        """The output by member and time, and text that describes any failures."""
         values, reasons = responses(self.setting, self.output, times, varied)
         return values, self.counted(len(values), reasons)
 
@@ -206,7 +214,7 @@ class _Study:
         return pd.DataFrame(rows, columns=columns)
 
     def radial_runs(self, points: int) -> tuple[Any, str]:
-        """The output by point and column of the design, and a clause on any failures."""
+        """The output by point and column of the design, and text that describes any failures."""
         ends, plan = self.times[[0, -1]], (self.ranges, points, self.seed)
         if self.output != R and devices.kind_of(None) == "cuda":
             on_gpu, reasons = radial_responses(self.setting, self.output, ends, *plan)

@@ -125,8 +125,13 @@ def _holds_until(setting: Setting, terms: np.ndarray, tolerance: float) -> float
     excess.terminal = True  # type: ignore[attr-defined]
     solution = solve_ivp(
         lambda t, x: np.asarray(_compiled_rates(model, setting.params, x)),
-        (0.0, LONGEST_YEARS), terms[0], "LSODA", events=excess, rtol=1e-12, atol=1e-20 * population,
-    )  # fmt: skip
+        (0.0, LONGEST_YEARS),
+        terms[0],
+        "LSODA",
+        events=excess,
+        rtol=1e-12,
+        atol=1e-20 * population,
+    )
     if solution.status < 0:
         raise SolveError(f"Could not solve {model.name}, to check its series against.")
     return float(solution.t[-1]) if solution.status else np.inf

@@ -68,7 +68,7 @@ def sobol_indices(outputs: np.ndarray | jax.Array, seed: int = 0) -> Indices:
 
 
 def _means(terms: np.ndarray, seed: int) -> np.ndarray:
-    """Of each column, over all the points and then over each resample."""
+    """The mean of each column: over all the points, and then over each bootstrap resample."""
     points, random = len(terms), np.random.default_rng(seed)
     resampled = (
         np.bincount(random.integers(points, size=points), minlength=points) @ terms / points

@@ -37,7 +37,7 @@ def wiring(model: Model) -> pd.DataFrame:
 
 
 def _inside(parameter: Parameter, share: float) -> float:
-    """An allowed value that is not zero, which would switch flows off."""
+    """A valid, non-zero value of the parameter. Zero could switch some flows off."""
     value = (parameter.default or 0.1) * share
     if parameter.lower < value < parameter.upper:
         return value

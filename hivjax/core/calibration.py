@@ -20,17 +20,31 @@ AGES = ("15-49", "15+")
 COUNTS = ("population", "plhiv", "new_infections", "aids_deaths", "on_art")
 # A model that has these too can be fitted to clinics as EPP is, or to case reports.
 FURTHER_COUNTS = (
-    "pregnant", "pregnant_with_hiv", "diagnoses", "aids_diagnoses", "late_diagnoses", "undiagnosed",
-)  # fmt: skip
+    "pregnant",
+    "pregnant_with_hiv",
+    "diagnoses",
+    "aids_diagnoses",
+    "late_diagnoses",
+    "undiagnosed",
+)
 # What the functions of a calibration can read of a region. Each has a value a year.
 REGION = (
-    "year", "population_15_49", "population_50", "growth_15_49", "growth_50", "art_coverage",
+    "year",
+    "population_15_49",
+    "population_50",
+    "growth_15_49",
+    "growth_50",
+    "art_coverage",
     "prevalence",
-)  # fmt: skip
+)
 ERRORS = {
-    "prevalence": 0.05, "deaths": 0.10, "incidence": 0.10, "deaths_on_art": 0.5, "bounds": 1.0,
+    "prevalence": 0.05,
+    "deaths": 0.10,
+    "incidence": 0.10,
+    "deaths_on_art": 0.5,
+    "bounds": 1.0,
     "drift": 0.0,
-}  # fmt: skip
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,4 +1,4 @@
-"""A model's levers in its strata, where each can be aimed at some cells."""
+"""Extends a model's levers to its strata, so that each can be aimed at some cells."""
 
 import math
 from dataclasses import replace
@@ -19,7 +19,7 @@ _TINY = 1e-30
 
 
 def cell_names(labels: list[tuple[str, ...]]) -> np.ndarray:
-    """With the shape of the strata."""
+    """The name of every cell, in an array with the shape of the strata."""
     names = [", ".join(cell) for cell in product(*labels)]
     return np.array(names, object).reshape(list(map(len, labels)))
 
@@ -61,9 +61,11 @@ def _in_cells(lever: Lever, cells: Cells, aimed: np.ndarray) -> Lever:
 
     def change(y: Values, p: Values, amount: Any) -> Arrays:
         found = cells.each(
-            lambda y, p: dict(lever.change(y, p, p[_AMOUNT])), cells.seen(y), p,
+            lambda y, p: dict(lever.change(y, p, p[_AMOUNT])),
+            cells.seen(y),
+            p,
             **{_AMOUNT: jnp.where(aimed, amount, lever.neutral)},
-        )  # fmt: skip
+        )
         return {name + IN_CELLS: value for name, value in found.items()}
 
     def people(measure: Measure, y: Values, p: Values) -> jax.Array:

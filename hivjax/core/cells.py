@@ -43,13 +43,16 @@ class Cells:
         return list(enumerate(self.strata.values(), -len(self.strata)))
 
     def sizes(self, y: Values) -> jax.Array:
+        """The number of people in each cell."""
         return jnp.asarray(sum(over_stages(y[name], len(self.strata)) for name in self.base.shapes))
 
     def whole(self, y: Values | Mapping[str, Any]) -> Arrays:
+        """Each compartment summed over the cells."""
         axes = tuple(axis for axis, _ in self.axes)
         return {name: jnp.sum(y[name], axis=axes) for name in self.base.shapes}
 
     def seen(self, y: Values) -> Arrays:
+        """The state that the base model sees in each cell: scaled up to the whole population."""
         if self.coupling:
             return {name: y[name] for name in self.base.shapes}
         sizes, whole, cell = self.sizes(y), self.whole(y), (..., *[None] * len(self.strata))
@@ -60,7 +63,7 @@ class Cells:
     def each(
         self, function: Callable[[Values, Values], R], people: Arrays, p: Values, **own: Any
     ) -> R:
-        """The function's results, with the strata as last axes. `own` joins each cell's `p`."""
+        """Map `function` over the cells. `own` adds parameters that differ from cell to cell."""
         shared = {name: p[name] for name in p if not name.endswith(IN_CELLS)}
         varied: dict[str, Any] = {}
         for axis, strata in self.axes:
@@ -85,7 +88,7 @@ class Cells:
         return jnp.broadcast_to(value, (*stages, *self.shape))
 
     def derived(self, function: Derived) -> Derived:
-        """A function that gives quantities for `p`, as one that gives them for each cell."""
+        """Lift a function that derives parameters, so that it derives them for each cell."""
 
         def in_cells(y: Values, p: Values) -> Arrays:
             found = self.each(lambda *given: dict(function(*given)), self.seen(y), p)
@@ -127,7 +130,7 @@ class Cells:
         return rate
 
     def mixed(self, force: jax.Array, sizes: jax.Array, p: Values) -> jax.Array:
-        """From the force of infection among each cell's own people, that from its contacts."""
+        """The force of infection on each cell, from the force within each cell that it contacts."""
         activity = risk = jnp.ones(self.shape)
         for axis, strata in self.axes:
             if strata.activity is not None:

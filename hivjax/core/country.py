@@ -1,4 +1,4 @@
-"""What a fit knows of a region, for a model that makes its own inputs from it."""
+"""The description of a region that a fit gives to a calibration's `tailor`, and its reply."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

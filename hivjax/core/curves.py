@@ -1,6 +1,6 @@
-"""Curves of time, which may stand wherever a parameter takes a number.
+"""Functions of time that can be given wherever a parameter takes a number.
 
-In an ensemble, any field may have a leading member axis.
+In an ensemble, any of their fields may have a leading member axis.
 """
 
 from abc import abstractmethod
@@ -70,7 +70,7 @@ class Step(Curve):
 
 
 class Ramp(Curve):
-    """A straight line from `before` at time `start` to `after` at time `end`; level outside."""
+    """A straight line from `before` at time `start` to `after` at time `end`; constant outside."""
 
     before: Any = eqx.field(converter=as_numbers)
     after: Any = eqx.field(converter=as_numbers)
@@ -108,7 +108,7 @@ class Logistic(Curve):
 
 
 class Table(Curve):
-    """Straight lines through (`times`, `values`); level before the first and after the last."""
+    """Linear interpolation of (`times`, `values`), constant before the first and after the last."""
 
     rank: ClassVar[int] = 1
     times: Any = eqx.field(converter=as_numbers)

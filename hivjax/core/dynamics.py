@@ -1,6 +1,6 @@
-"""What follows from a model's flows at one instant: rates of change, and outputs.
+"""The rates of change and the outputs that follow from a model's flows at one instant.
 
-A state is a dict of arrays, one a compartment. Parameters here are numbers, not curves.
+A state is a dict with an array for each compartment. Parameters here are numbers, not curves.
 """
 
 import math
@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hivjax.arrays import FloatScalar, PackedState
 from hivjax.core.flows import Flow, net_change, over_stages, total
 from hivjax.core.model import BY_STRATUM, Model, Values
 
@@ -35,11 +36,13 @@ def placeholders(model: Model) -> tuple[State, Params]:
     return state, {p.name: np.float64(p.default) for p in model.parameters}
 
 
-def head_count(state: State, names: Sequence[str] | Mapping[str, Any]) -> jax.Array:
+def head_count(state: State, names: Sequence[str] | Mapping[str, Any]) -> FloatScalar:
+    """The number of people in the named compartments."""
     return jnp.asarray(sum(jnp.sum(state[name]) for name in names), float)
 
 
 def with_feedback(model: Model, state: State, params: Params) -> Params:
+    """`params` with the quantities that the model's `feedback` computes from the state."""
     if model.feedback is None:
         return params
     return {**params, **model.feedback(*views(model, state, params))}
@@ -50,6 +53,7 @@ def flows_at(model: Model, state: State, params: Params) -> Sequence[Flow]:
 
 
 def rates_of_change(model: Model, state: State, params: Params) -> State:
+    """The right-hand side of the model's ODE."""
     flows = flows_at(model, state, params)
     events = _events(flows)
     counted = {name: events[event] for name, event in COUNTERS.items() if name in state}
@@ -96,8 +100,8 @@ def _events(flows: Sequence[Flow]) -> dict[str, jax.Array]:
     }
 
 
-def pack(state: State, members: tuple[int, ...] = ()) -> jax.Array:
-    """One array, with a row for each stage and cell of each compartment, and `members` last."""
+def pack(state: State, members: tuple[int, ...] = ()) -> PackedState:
+    """Flatten a state to one array, with a row for each stage and cell, and `members` last."""
     return jnp.concatenate([jnp.reshape(state[name], (-1, *members)) for name in sorted(state)])
 
 

@@ -16,9 +16,10 @@ Shapes = Mapping[str, tuple[int, ...]]
 
 
 class Crossing(NamedTuple):
-    """People change stratum along `axis` of a compartment, which is counted from the last.
+    """A move between strata along one `axis` of a compartment, counted from the end.
 
-    They go to the `next` stratum, or to `any`: the rate then has one more axis, last, for where.
+    People go to the `next` stratum, or to `any`. In that case the rate has an extra last axis for
+    the destination.
     """
 
     axis: int
@@ -116,7 +117,7 @@ def over_stages(people: Any, strata: int) -> jax.Array:
 
 
 def spread(rate: Any, end: End, shapes: Shapes, strata: int = 0) -> jax.Array:
-    """`rate` laid out in the shape of the compartment at `end`."""
+    """`rate` as an array with the shape of the compartment at `end`."""
     name, index = end if isinstance(end, tuple) else (str(end), slice(None))
     if name not in shapes:
         raise unknown("compartment in a flow", name, shapes)

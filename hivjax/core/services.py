@@ -1,4 +1,4 @@
-"""What a model tells scenarios and budgets, beyond its levers."""
+"""What scenarios and budgets need to know about a model, besides its levers."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""One way of dividing a population, as a modeller declares it."""
+"""`Strata`: one dimension, such as sex or age, by which a population is divided."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -74,7 +74,7 @@ class Strata:
         return np.full(count, 1 / count) if self.shares is None else evaluated(self.shares, p)
 
     def entry_at(self, p: Values) -> jax.Array | np.ndarray | None:
-        """None if each stratum has its own newcomers."""
+        """The shares in which newcomers enter the strata, or None if each has its own."""
         if isinstance(self.entry, str):
             return None
         if self.entry is not None:
@@ -82,7 +82,7 @@ class Strata:
         return self.shares_at(p) if self.ageing is None else np.eye(len(self.labels))[0]
 
     def check(self, name: str, p: Values) -> None:
-        """Functions are checked at the parameters `p`."""
+        """Validate the declaration. Fields that are functions are evaluated at `p`."""
         for what, given, shapes in self._declared():
             of = f"The {what} of {name}"
             try:
@@ -119,7 +119,7 @@ def evaluated(given: Given, p: Values) -> jax.Array | np.ndarray:
 
 
 def along(values: ArrayLike, axis: int) -> jax.Array:
-    """Shaped to multiply arrays on `axis`, which is counted from the last."""
+    """Reshape a vector to broadcast along `axis`, which is counted from the end."""
     return jnp.reshape(values, (-1, *[1] * (-1 - axis)))
 
 

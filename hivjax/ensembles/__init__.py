@@ -1,1 +1,1 @@
-"""Solving models: one run, or a large ensemble."""
+"""Runs a model once, or for many members: in memory, or streamed in chunks."""

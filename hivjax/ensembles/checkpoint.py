@@ -1,4 +1,4 @@
-"""What a streamed run has gathered so far, and the folder that lets it survive being killed."""
+"""The running totals of a streamed ensemble, and the folder from which it can be resumed."""
 
 import json
 import os
@@ -16,7 +16,7 @@ STATE = "checkpoint.npz"
 
 @dataclass
 class Gathered:
-    """From the members before `done`."""
+    """The summaries and failures of the members before index `done`."""
 
     done: int = 0
     summaries: dict[str, Summary] = field(default_factory=dict)
@@ -38,7 +38,7 @@ def members_done(folder: Path) -> int:
 
 
 class Checkpoint:
-    """The state is replaced whole, and only after all that it vouches for is on the disk."""
+    """A saved state. It is replaced atomically, after the data that it refers to are on disk."""
 
     def __init__(self, folder: Path, fingerprint: str) -> None:
         self.folder, self.fingerprint = folder, fingerprint

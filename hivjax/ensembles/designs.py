@@ -1,4 +1,4 @@
-"""Sampling designs. Any run of members can be made alone, so a design of any size takes no room."""
+"""Sampling designs. Any range of members can be generated alone, so none need be stored."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -147,7 +147,7 @@ def shuffle_keys(size: int, dimensions: int, seed: int) -> np.ndarray:
 
 
 def shuffled(numbers: Any, keys: Any, arrays: ModuleType = np) -> Any:
-    """A permutation of the numbers below a square that needs no list of them: a Feistel network."""
+    """A pseudo-random permutation that needs no table, by a Feistel network."""
     side = np.uint32(keys.shape[1])
     left = numbers // side
     right = numbers - left * side
@@ -167,7 +167,10 @@ def _sobol(members: np.ndarray, size: int, dimensions: int, seed: int) -> Shares
 
 @lru_cache(maxsize=4)
 def sobol_tables(size: int, dimensions: int, seed: int) -> list[np.ndarray]:
-    """SciPy's sequence for random access: a point is the XOR of one term a bit of its Gray code."""
+    """Tables for random access to SciPy's Sobol sequence.
+
+    A point is the XOR of one direction number for each set bit of its index's Gray code.
+    """
     with IMPORT_LOCK:
         from scipy.stats import qmc
 

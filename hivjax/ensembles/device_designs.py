@@ -1,4 +1,4 @@
-"""A design's members made on a device: the same members as `Design.chunk` makes on the host."""
+"""Generates a design's members on a device, exactly as `Design.chunk` does on the host."""
 
 from functools import lru_cache, partial
 from itertools import accumulate
@@ -36,7 +36,7 @@ def chunk_on(device: jax.Device, design: Design, start: int, stop: int) -> dict[
 
 @lru_cache(maxsize=16)
 def _tables(device: jax.Device, method: str, *design: int) -> list[jax.Array]:
-    """What all of a design's chunks share, sent once."""
+    """The tables that all of a design's chunks share. They are copied to the device once."""
     found = designs.sobol_tables(*design) if method == "sobol" else [designs.shuffle_keys(*design)]
     return jax.device_put(found, device)
 

@@ -1,4 +1,4 @@
-"""`Summary.of` worked out on a device, so that only moments and histograms cross to the host."""
+"""Computes `Summary.of` on a device, so that only moments and histograms go to the host."""
 
 from functools import partial
 
@@ -15,7 +15,7 @@ _IN_BINADE = 2**BUCKET_BITS // _BINADES
 
 
 def summary_on_device(values: jax.Array, solved: np.ndarray) -> Summary:
-    """Of the members that were `solved`, in `values` with members first."""
+    """The summary of the `solved` members. `values` has the members on its first axis."""
     ok = jax.device_put(solved, values.sharding)
     moments, used, in_use = _moments(values, ok)
     (count, *moments), in_use = jax.device_get((moments, in_use))

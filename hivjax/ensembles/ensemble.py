@@ -75,9 +75,20 @@ def ensemble(
     everyone, kind = members_of(model, params, initial, preset, members), devices.kind_of(device)
     size, threads = len(everyone), devices.threads(kind)
     job = checked_job(
-        model, times, outputs, size, rtol=rtol, atol=atol, max_steps=max_steps, stiff=stiff,
-        device=kind, precision=precision, stochastic=stochastic, seed=seed, unroll=unroll,
-    )  # fmt: skip
+        model,
+        times,
+        outputs,
+        size,
+        rtol=rtol,
+        atol=atol,
+        max_steps=max_steps,
+        stiff=stiff,
+        device=kind,
+        precision=precision,
+        stochastic=stochastic,
+        seed=seed,
+        unroll=unroll,
+    )
     runtime.check_memory(size * (job.member_bytes + 9), "The results")
     # On a CPU, several chunks a thread let the threads finish together.
     shares = 4 * threads if kind == "cpu" else len(devices.found(kind))

@@ -1,4 +1,4 @@
-"""What to compute for every member of an ensemble, checked."""
+"""The validated description of what to compute for every member of an ensemble."""
 
 import math
 from collections.abc import Sequence
@@ -103,11 +103,19 @@ def checked_job(
     if stochastic:
         _check_stochastic(model, seed, stiff)
     return Job(
-        model, times, (*names, EXTINCT) if stochastic else names, rtol, atol, max_steps,
-        None if stiff is None else bool(stiff), device, precision,
-        size >= UNROLLED_FROM if unroll is None else bool(unroll), size,
+        model,
+        times,
+        (*names, EXTINCT) if stochastic else names,
+        rtol,
+        atol,
+        max_steps,
+        None if stiff is None else bool(stiff),
+        device,
+        precision,
+        size >= UNROLLED_FROM if unroll is None else bool(unroll),
+        size,
         int(seed) if stochastic else None,
-    )  # fmt: skip
+    )
 
 
 def _check_stochastic(model: Model, seed: int, stiff: bool | None) -> None:

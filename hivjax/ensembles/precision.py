@@ -1,4 +1,4 @@
-"""Whether numbers can hold a run: float32's accuracy, and a stochastic run's whole people."""
+"""Warns if float32, or a stochastic run's whole units, are too coarse for a run."""
 
 import math
 import warnings
@@ -22,7 +22,7 @@ class PrecisionWarning(UserWarning):
 
 
 def check_precision(job: Job, members: Members) -> float | None:
-    """For float32: a sample's largest difference from float64. Warns if it is large."""
+    """The largest difference between float32 and float64 in a sample. Warns if it is large."""
     if job.stochastic:
         _check_countable(job, members)
     if job.precision == "float64" or job.stochastic:

@@ -31,14 +31,14 @@ PerMember = Callable[[dict[str, Any]], Mapping[str, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """A function of a chunk of members. It is pickled for a cluster's workers."""
+    """Solves a chunk of members and reduces it. It is pickled for a cluster's workers."""
 
     job: Job
     per_member: PerMember | None
     keeps_trajectories: bool
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Without what JAX has traced, which cannot be pickled."""
+        """Pickle it without its cached traces, which cannot be pickled."""
         return Reduction, (self.job, self.per_member, self.keeps_trajectories)
 
     def __call__(self, part: Members) -> tuple[Gathered, Arrays, Arrays]:
@@ -90,7 +90,7 @@ class Reduction:
         return {name: value.shape for name, value in self._traced.out_info.items()}
 
     def fingerprint(self, members: Members) -> str:
-        """Differs between any two runs whose results could differ."""
+        """A hash that differs between any two runs whose results could differ."""
         job, model = self.job, self.job.model
         state, numbers = dynamics.placeholders(model)
 

@@ -1,4 +1,4 @@
-"""Solving one chunk of members on one device, so that a member that fails does so alone."""
+"""Solves one chunk of members on one device. A member that fails does not affect the others."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from hivjax.batches import padded_indices
 from hivjax.core.curves import Curve
 from hivjax.core.model import Model
 from hivjax.core.setting import Setting
@@ -29,7 +30,7 @@ _halved: dict[tuple[jax.Device, Plan, Batch], int] = {}  # widths, where memory 
 
 @dataclass(frozen=True)
 class Solved:
-    """On a GPU, `values` and the drawn parameters stay there."""
+    """The results of a chunk. On a GPU, `values` and the sampled parameters stay on the device."""
 
     job: Job
     values: dict[str, Any]  # members first, and NaN throughout for a member that failed
@@ -64,7 +65,7 @@ def device_for(job: Job, turn: int) -> jax.Device:
 def solve_part(
     job: Job, part: Members, turn: int, into: dict[str, np.ndarray] | None = None
 ) -> Solved:
-    """A CPU writes the values straight `into` these arrays, and a GPU copies them there."""
+    """Solve some members. Their outputs are written `into` the given arrays, if there are any."""
     device = device_for(job, turn)
     setting = part.setting(job.model, None if job.device == "cpu" else device)
     solved = solve_setting(job, setting, range(part.start, part.stop), device, into)
@@ -81,7 +82,7 @@ def solve_setting(
     device: jax.Device,
     into: dict[str, np.ndarray] | None = None,
 ) -> Solved:
-    """Parameters that are on a device already must all be possible: they are not checked."""
+    """Solve the members of a setting. Parameters already on a device are not validated."""
     drawn = {name: np.zeros(()) for name, p in setting.params.items() if isinstance(p, jax.Array)}
     impossible = Setting(job.model, setting.params | drawn, setting.initial).invalid_members()
     values = (into or job.allocate(len(members))) if job.device == "cpu" else {}
@@ -99,7 +100,7 @@ def solve_setting(
 
 
 def _batches_for_cpu(job: Job) -> list[Batch]:
-    """The batch for every member, and then those for the members that run out of steps."""
+    """The batch for the first attempt, then those for retrying members that run out of steps."""
     # A block should fill the vector lanes several times over, yet stay in the cache.
     width = 32 if request.state_size(job.model) <= 64 else 16
     if job.stochastic:
@@ -109,11 +110,11 @@ def _batches_for_cpu(job: Job) -> list[Batch]:
     block = Batch("lockstep", width, most // width, unrolled=job.unrolled)
     # One member out of steps stalls its whole block, so each is tried again alone.
     alone = Batch("separate", 1, width)
-    return [block, alone, *[replace(alone, stiff=True)] * job.implicit]
+    return [block, alone, replace(alone, stiff=True)] if job.implicit else [block, alone]
 
 
 def _wide(job: Job, device: jax.Device) -> list[Batch]:
-    """The same for a GPU. Two batches are under way at once, and each may take a quarter of it."""
+    """The same for a GPU. Two batches run at once, and each may take a quarter of its memory."""
     states = request.state_size(job.model)
 
     def fitting(numbers: int, most: int) -> int:
@@ -123,9 +124,11 @@ def _wide(job: Job, device: jax.Device) -> list[Batch]:
     width = fitting(len(job.model.parameters), min(max(NARROW, 2 * job.size - 1), job.chunk))
     if job.stochastic:
         return [Batch("stochastic", width)]
-    explicit = [Batch("wide", width, patient=False)] * (width > NARROW)
-    explicit.append(Batch("wide", min(width, NARROW)))
-    return explicit + [Batch("separate", fitting(4 * states**2, NARROW), stiff=True)] * job.implicit
+    batches = [Batch("wide", width, patient=False)] if width > NARROW else []
+    batches.append(Batch("wide", min(width, NARROW)))
+    if job.implicit:
+        batches.append(Batch("separate", fitting(4 * states**2, NARROW), stiff=True))
+    return batches
 
 
 class _Chunk:
@@ -224,13 +227,17 @@ def _placed(values: dict[str, Any], members: jax.Array, new: dict[str, Any]) -> 
 
 @jax.jit
 def _blanked(values: dict[str, Any], ok: jax.Array) -> dict[str, Any]:
-    return {name: jnp.where(ok, array.T, jnp.nan).T for name, array in values.items()}
+    return {
+        name: jnp.where(jnp.expand_dims(ok, tuple(range(1, array.ndim))), array, jnp.nan)
+        for name, array in values.items()
+    }
 
 
 def _grouped(possible: np.ndarray, width: int) -> np.ndarray:
-    """The members to solve. An impossible one's place goes to a copy of another of its group.
+    """The indices to solve. An invalid member is replaced by a copy of another in its group.
 
-    Every other member thus stays in its group, and gets the same result however chunks are cut.
+    Every other member therefore stays in its group, and gets the same result however the chunks are
+    cut.
     """
     if possible.all():
         return np.arange(len(possible))
@@ -241,7 +248,7 @@ def _grouped(possible: np.ndarray, width: int) -> np.ndarray:
 
 
 def _padded(members: np.ndarray, size: int) -> np.ndarray:
-    return np.pad(members, (0, size - len(members)), mode="edge")
+    return members[padded_indices(len(members), size)[0]]
 
 
 def _as_slice(members: np.ndarray) -> slice | np.ndarray:

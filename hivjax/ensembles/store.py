@@ -18,7 +18,7 @@ class Store:
     """A file for each chunk of each variable, so that writing a chunk again does no harm."""
 
     def __init__(self, path: Path, like: xr.Dataset, size: int, chunk: int, mark: str) -> None:
-        """`like` holds one member. An existing store is taken up only if it has the same `mark`."""
+        """Open or create it. `like` holds one member. An existing store must have this `mark`."""
         self.fresh = not path.exists()
         if self.fresh:
             _create(path, like, size, chunk, mark)

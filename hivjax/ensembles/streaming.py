@@ -94,9 +94,19 @@ def stream(
     everyone = members_of(model, params, initial, preset, members)
     kind, size = devices.kind_of(device, scheduler), len(everyone)
     job = checked_job(
-        model, times, outputs, size, rtol=rtol, atol=atol, max_steps=max_steps, stiff=stiff,
-        device=kind, precision=precision, stochastic=stochastic, seed=seed,
-    )  # fmt: skip
+        model,
+        times,
+        outputs,
+        size,
+        rtol=rtol,
+        atol=atol,
+        max_steps=max_steps,
+        stiff=stiff,
+        device=kind,
+        precision=precision,
+        stochastic=stochastic,
+        seed=seed,
+    )
     levels = _checked_levels(quantiles)
     reduction = Reduction(job, per_member, keeps_trajectories=store is not None)
     columns = _checked_columns(reduction, size)

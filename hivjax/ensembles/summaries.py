@@ -15,7 +15,7 @@ _TILE = 256  # members transposed at a time, which the cache holds
 
 @dataclass(frozen=True)
 class Summary:
-    """Of some members' values in each cell, a cell being one time and stage of an output."""
+    """The moments and histogram of members' values, for each time and stage of an output."""
 
     count: np.ndarray
     mean: np.ndarray

@@ -12,6 +12,7 @@ import numpy as np
 from hivjax._xla.batching import Strategy, map_members
 from hivjax._xla.program import program
 from hivjax.analysis.spectral_radius import spectral_radius
+from hivjax.batches import padded_indices
 from hivjax.core import dynamics
 from hivjax.core.dynamics import Params, State
 from hivjax.core.model import Model
@@ -60,9 +61,8 @@ def at_instants(
 ) -> np.ndarray:
     """Rc by draw and instant. With `clear`, feedback sees nobody infected, as for R0."""
     found = []
-    for first in range(0, len(states), _INSTANTS):
-        count = min(_INSTANTS, len(states) - first)
-        chosen = first + np.minimum(np.arange(_INSTANTS), count - 1)
+    for chosen in padded_indices(len(states), _INSTANTS):
+        count = int(chosen[-1] - chosen[0]) + 1
         y, *rows = map(np.array, zip(*((states[n], *given[n][1:]) for n in chosen), strict=True))
         numbers = _several(method, y, InstantInputs(given[0].constants, *rows), clear, used, count)
         found.append(np.asarray(numbers)[:count])

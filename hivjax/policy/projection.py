@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from hivjax import runtime
+from hivjax.batches import padded_indices
 from hivjax.core.curves import Curve
 from hivjax.ensembles import devices
 from hivjax.errors import SolveError
@@ -134,7 +135,7 @@ class Projection:
     ) -> tuple[np.ndarray, np.ndarray, T]:
         members, knots, years = self._members[number], self._knots, self.years
         used, before = len(members), sum(map(len, self._members[:number]))
-        padded = members[np.minimum(np.arange(self._lanes), used - 1)]
+        padded = members[padded_indices(used, self._lanes)[0]]
         past, ahead = (
             Grid(knots[(knots >= first) & (knots <= last)], steps)
             for first, last in ((self.draws.first, years[0]), years[[0, -1]])
