@@ -1,4 +1,4 @@
-"""The embedded tables' place, hashes, scratch folders, and CSV in which users' text stays text."""
+"""File helpers: embedded data, hashes, scratch folders, and CSV safe from formula injection."""
 
 import csv
 import hashlib
@@ -13,13 +13,13 @@ from hivjax.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-# What a spreadsheet would run as a formula, with any guards that it already has.
+# What a spreadsheet would run as a formula, after any apostrophes that already escape it.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _IN_USE = 32  # Windows's ERROR_SHARING_VIOLATION
 
 
 def embedded(name: str) -> Path:
-    """A file of `data/`, which a wheel keeps inside the package."""
+    """Return the path of a file in `data/`, which a wheel installs inside the package."""
     package = Path(__file__).parent
     installed = package / "_data" / name
     return installed if installed.exists() else package.parent / "data" / name
@@ -31,14 +31,20 @@ def sha256(path: str | os.PathLike[str]) -> str:
 
 
 def scratch_folder(parent: Path) -> Path:
-    """For files that will be moved out. On Windows, those of `mkdtemp` would stay private."""
+    """Create and return a temporary folder in `parent`, for files that will be moved out.
+
+    `mkdtemp` is not used because, on Windows, files created in its folders stay private.
+    """
     folder = parent / f".hivjax-{os.urandom(4).hex()}"
     folder.mkdir()
     return folder
 
 
 def check_closed(path: Path) -> None:
-    """Windows cannot replace a file that a program has open, nor rename it to its own name."""
+    """Raise `InputError` if another program has the file open on Windows.
+
+    Windows cannot replace such a file. Renaming it to its own name fails too, which is the test.
+    """
     try:
         if path.is_file():
             path.rename(path)
@@ -48,25 +54,25 @@ def check_closed(path: Path) -> None:
 
 
 def guarded(cell: Any) -> Any:
-    """Text that looks like a formula gets a leading apostrophe."""
+    """Return the cell, with a leading apostrophe if a spreadsheet would read it as a formula."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def unguarded(cell: str) -> str:
-    """The inverse of `guarded`."""
+    """Return the cell without the apostrophe that `guarded` added."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def write_csv(frame: "pd.DataFrame", path: Path) -> None:
-    columns = [[guarded(name), *_cells(column)] for name, column in frame.items()]
+    columns = [[guarded(name), *_csv_cells(column)] for name, column in frame.items()]
     text = _as_csv(columns, "\n")
     if "\r" in text:  # before Python 3.13, only the line ending's own characters get quoted
         text = _as_csv(columns, "\r\n")
     path.write_text(text, encoding="utf-8", newline="")
 
 
-def _cells(column: "pd.Series") -> list[Any]:
-    """As pandas would write them, without its overhead for each table."""
+def _csv_cells(column: "pd.Series") -> list[Any]:
+    """Return a column's cells as pandas would write them, without its overhead per table."""
     is_plain = column.dtype.kind in "biuO" or column.dtype == "float64"
     cells = (column if is_plain else column.astype(str)).to_numpy(object, copy=True)
     cells[column.isna().to_numpy()] = ""

@@ -1,7 +1,7 @@
-"""Writes and reads netCDF-4 files straight through h5py.
+"""Write and read netCDF-4 files directly with h5py.
 
-xarray's own route looks up every dimension again for each variable, which took a second for a
-fit's ninety. These are the same files: HDF5, in which each dimension is a dimension scale.
+xarray's writer looks up every dimension again for each variable, which takes a second for the
+ninety variables of a fit. The format is the same: HDF5, with a dimension scale for each dimension.
 """
 
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ _WITHOUT_LABELS = "This is a netCDF dimension but not a netCDF variable.{:10}"
 
 
 def write_netcdf(path: Path, groups: Mapping[str, xr.Dataset]) -> None:
-    """The group "/" is the file's root."""
+    """Write each dataset as a group of one netCDF file. The group "/" is the file's root."""
     if not all(map(_is_plain, groups.values())):
         xr.DataTree.from_dict(dict(groups)).to_netcdf(path, engine="h5netcdf")
         return
@@ -28,15 +28,23 @@ def write_netcdf(path: Path, groups: Mapping[str, xr.Dataset]) -> None:
 
 
 def read_arrays(path: Path) -> dict[str, dict[str, np.ndarray]]:
-    """Each group's variables without their labels. They must be numbers or booleans, unpacked."""
+    """Return `{group: {variable: array}}`, without coordinates.
+
+    The variables must be numeric or boolean, and not packed with a scale and an offset.
+    """
     with h5py.File(path) as file:
         return {
-            name: {key: _values(own) for key, own in group.items() if not own.is_scale}
+            name: {
+                key: _read_variable(variable)
+                for key, variable in group.items()
+                if not variable.is_scale
+            }
             for name, group in file.items()
         }
 
 
-def _values(stored: h5py.Dataset) -> np.ndarray:
+def _read_variable(stored: h5py.Dataset) -> np.ndarray:
+    """Return a variable's array, restoring booleans that were stored as 8-bit integers."""
     return (
         stored[...].astype(bool)
         if stored.dtype == "i1" and "dtype" in stored.attrs
@@ -45,7 +53,7 @@ def _values(stored: h5py.Dataset) -> np.ndarray:
 
 
 def _is_plain(data: xr.Dataset) -> bool:
-    """Whether it needs none of xarray's encoding but that of booleans and text."""
+    """Return whether the dataset needs no xarray encoding except that of booleans and text."""
     return (
         all(data.sizes.values())
         and all(isinstance(name, str) and "/" not in name for name in (*data.variables, *data.dims))

@@ -1,4 +1,7 @@
-"""A table as plain arrays, for work that picks thousands of small parts: pandas is slow at that."""
+"""A lightweight table of NumPy columns, for code that selects thousands of small subsets.
+
+pandas has too much overhead per operation for that.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -11,7 +14,7 @@ from numpy.typing import ArrayLike
 
 
 class Rows:
-    """A column is an attribute. An index picks rows, as it would from an array."""
+    """A table whose columns are attributes. Indexing selects rows, as it does for an array."""
 
     def __init__(self, columns: dict[str, np.ndarray]) -> None:
         self._columns = columns
@@ -39,14 +42,14 @@ class Rows:
         return pd.DataFrame(self._columns)
 
     def assign(self, **columns: ArrayLike) -> "Rows":
-        """A single value fills its column."""
+        """Return a copy with these columns added or replaced. A scalar fills its column."""
         filled = {
             k: np.asarray(v) if np.ndim(v) else np.full(len(self), v) for k, v in columns.items()
         }
         return Rows(self._columns | filled)
 
     def followed_by(self, others: "Rows") -> "Rows":
-        """With the columns that both have."""
+        """Return these rows and then `others`, keeping only the columns that both have."""
         both = self._columns.keys() & others._columns.keys()
         return Rows({k: np.append(self._columns[k], others._columns[k]) for k in both})
 
@@ -54,15 +57,20 @@ class Rows:
         return list(zip(*(self._columns[name].tolist() for name in columns), strict=True))
 
     def among(self, column: str, wanted: Collection[object]) -> np.ndarray:
+        """Return a boolean mask of the rows whose value in `column` is one of `wanted`."""
         return np.array([cell in wanted for cell in self._columns[column].tolist()], bool)
 
     def where(self, **wanted: object) -> "Rows":
+        """Return the rows in which every named column equals the given value."""
         return self[np.all([self._columns[k] == value for k, value in wanted.items()], axis=0)]
 
     def groups(self, *columns: str) -> dict[Any, "Rows"]:
-        """In the order in which they first appear. With several columns, a key is a tuple."""
+        """Group the rows by `columns`, in order of first appearance.
+
+        With several columns, each key is a tuple.
+        """
         cells = [self._columns[name].tolist() for name in columns]
-        places = defaultdict(list)
+        indices_by_key = defaultdict(list)
         for n, key in enumerate(zip(*cells, strict=True) if len(cells) > 1 else cells[0]):
-            places[key].append(n)
-        return {key: self[np.array(own)] for key, own in places.items()}
+            indices_by_key[key].append(n)
+        return {key: self[np.array(indices)] for key, indices in indices_by_key.items()}

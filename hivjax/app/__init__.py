@@ -1,1 +1,1 @@
-"""The browser app. It holds no science: it gathers settings, calls the library, and shows."""
+"""The Streamlit app. It gathers settings, calls the library and displays the results."""

@@ -1,4 +1,4 @@
-"""Curves drawn by the browser, which keeps up with a slider better than images could."""
+"""Line charts drawn in the browser by Vega-Lite, which follows a slider faster than images."""
 
 from typing import Any
 
@@ -9,15 +9,15 @@ from hivjax.report.colours import BLUE, GREY
 
 
 def curves(now: pd.DataFrame, before: pd.DataFrame, titles: dict[str, str]) -> None:
-    """A chart for each column that `titles` names, three to a row."""
+    """Draw a chart of `now` against `before` for each column in `titles`, three to a row."""
     for n, (name, title) in enumerate(titles.items()):
         if n % 3 == 0:
             row = st.columns(3)
         data = pd.DataFrame({"year": now["time"], "now": now[name], "before": before[name]})
-        row[n % 3].vega_lite_chart(data, _chart(title), width="stretch", height=250)
+        row[n % 3].vega_lite_chart(data, _vega_lite_spec(title), width="stretch", height=250)
 
 
-def _chart(title: str) -> dict[str, Any]:
+def _vega_lite_spec(title: str) -> dict[str, Any]:
     ticks = "abs(datum.value) < 1000 ? format(datum.value, '.3~g') : format(datum.value, '.3~s')"
 
     def line(field: str, **look: Any) -> dict[str, Any]:

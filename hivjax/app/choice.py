@@ -25,7 +25,7 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class Choice:
-    """`options` holds those that differ from their defaults."""
+    """The model that the user chose. `options` holds only those that differ from the default."""
 
     name: str
     options: dict[str, int]
@@ -48,21 +48,29 @@ class Choice:
 
 
 def choose_model(view: str, first: str, *, has_data: bool = False) -> Choice:
-    """With data, a model that can take its options from them is left to do so."""
+    """Draw the model controls, with the model `first` preselected, and return the choice.
+
+    If `has_data`, a model that can infer its options from the data gets no option controls.
+    """
     names = list(models.BUILT_IN)
     name = st.selectbox("Model", names, names.index(first), key=kept(f"{view}.model"))
-    description, plain, options = st.container(), models.model(name), {}
+    description, default_model, options = st.container(), models.model(name), {}
     presets = []
-    if plain.presets:
+    if default_model.presets:
         presets = st.multiselect(
-            "Preset", list(plain.presets), key=kept(f"{view}.{name}.preset"),
-            placeholder="None: the model's defaults", help="Of several, the later ones win.",
-        )  # fmt: skip
-    follows_data = has_data and plain.calibration and plain.calibration.options
+            "Preset",
+            list(default_model.presets),
+            key=kept(f"{view}.{name}.preset"),
+            placeholder="None: the model's defaults",
+            help="Of several, the later ones win.",
+        )
+    follows_data = has_data and default_model.calibration and default_model.calibration.options
     for option in inspect.signature(models.BUILT_IN[name]).parameters.values():
         if follows_data or not isinstance(option.default, int):
             continue
-        value = _option(option.name, option.default, kept(f"{view}.{name}.option.{option.name}"))
+        value = _draw_option(
+            option.name, option.default, kept(f"{view}.{name}.option.{option.name}")
+        )
         if value != option.default:
             options[option.name] = value
     # A bad option leaves the last good ones in force, or the view's other controls would be lost.
@@ -80,12 +88,15 @@ def parameter_label(p: Parameter) -> str:
     return show.quantity(p.meaning, p.unit, p.name)
 
 
-def _option(name: str, default: int, key: str) -> int:
+def _draw_option(name: str, default: int, key: str) -> int:
     if isinstance(default, bool):
         return st.checkbox(_OPTIONS.get(name, name), default, key)
     if name != "strategy":
         return st.number_input(_OPTIONS.get(name, name), value=default, step=1, key=key)
     return st.selectbox(
-        "Treatment strategy", list(STRATEGIES), list(STRATEGIES).index(default), key=key,
+        "Treatment strategy",
+        list(STRATEGIES),
+        list(STRATEGIES).index(default),
+        key=key,
         format_func=lambda n: "{}: start in weeks {} to {} of infection".format(n, *STRATEGIES[n]),
-    )  # fmt: skip
+    )

@@ -1,4 +1,4 @@
-"""A command line: what a view shows, and what it runs."""
+"""The `hivjax` command line that a view of the app displays and runs."""
 
 import os
 import re
@@ -13,7 +13,10 @@ WINDOWS = os.name == "nt"
 
 @dataclass(frozen=True)
 class Command:
-    """`files` maps each name that the arguments mention to where that file or folder is kept."""
+    """The arguments of one `hivjax` command, and its input files.
+
+    `files` maps each name that the arguments mention to the location of that file or folder.
+    """
 
     arguments: tuple[str, ...]
     files: Mapping[str, Path] = field(default_factory=dict)
@@ -26,8 +29,13 @@ class Command:
         options: Mapping[str, object],
         files: Mapping[str, Path] | None = None,
     ) -> "Command":
-        """Options are flags without dashes. Lists repeat a flag, and dicts give NAME=VALUE."""
-        flags = [word for flag, value in options.items() for word in _words(f"--{flag}", value)]
+        """Build a command. The keys of `options` are flags without their dashes.
+
+        A list repeats its flag, and a dict repeats it with NAME=VALUE.
+        """
+        flags = [
+            word for flag, value in options.items() for word in _flag_arguments(f"--{flag}", value)
+        ]
         flags += ["--out", name]
         names = list(positional)
         dashed = any(text.startswith("-") for text in names)
@@ -35,7 +43,7 @@ class Command:
 
     @property
     def name(self) -> str:
-        """Also the name of the folder that it writes."""
+        """The name of the subcommand, which is also the name of its output folder."""
         return self.arguments[0]
 
     def __str__(self) -> str:
@@ -44,7 +52,10 @@ class Command:
 
 
 def _for_command_prompt(word: str) -> str:
-    """`subprocess.list2cmdline` quotes for a program, and leaves & | < > for the shell to obey."""
+    """Quote an argument for the Windows command prompt.
+
+    `subprocess.list2cmdline` is not enough: it leaves &, <, > and pipes for the shell to interpret.
+    """
     if re.fullmatch(r"[\w.:/\\+=-]+", word):
         return word
     # Backslashes are doubled before a quote. Between two %, a name would be read as a variable.
@@ -52,15 +63,16 @@ def _for_command_prompt(word: str) -> str:
     return '"{}"'.format(inside.replace("%", '"^%"')).removesuffix('""' * word.endswith("%"))
 
 
-def _words(flag: str, value: object) -> list[str]:
+def _flag_arguments(flag: str, value: object) -> list[str]:
+    """Return the command-line arguments for one option, or none if it is unset."""
     if value is None or value is False or value == "":
         return []
     if value is True:
         return [flag]
     if isinstance(value, Mapping):
-        value = [f"{name}={as_word(one)}" for name, one in value.items()]
+        value = [f"{name}={as_word(item)}" for name, item in value.items()]
     values = value if isinstance(value, list) else [value]
-    return [word for one in values for word in (flag, as_word(one))]
+    return [word for item in values for word in (flag, as_word(item))]
 
 
 def as_word(value: object) -> str:

@@ -1,4 +1,4 @@
-"""Explore: a model's curves and reproduction number, following its sliders."""
+"""The Explore view: a model's curves and reproduction number, updated as sliders move."""
 
 import threading
 
@@ -17,7 +17,7 @@ from hivjax.report.cells import short_number
 from hivjax.report.diagram import flow_diagram
 from hivjax.report.style import svg
 
-POINTS = 201  # whatever the years, since another length would compile again
+POINTS = 201  # fixed, because a different number of output times would recompile
 # Matplotlib's style is global, and each browser tab has a thread of its own.
 _DRAWING = threading.Lock()
 HEADLINES = {
@@ -31,46 +31,50 @@ def view() -> None:
     controls, results = show.columns()
     with controls, show.messages():
         choice = choose_model("explore", "ale")
-        st.slider("Years to run", 5, 200, 50, 5, key=kept("explore.years"), on_change=_follow)
-        sliders.draw(choice, on_change=_follow)
+        st.slider(
+            "Years to run", 5, 200, 50, 5, key=kept("explore.years"), on_change=_rerun_results
+        )
+        sliders.draw(choice, on_change=_rerun_results)
         with results:
-            _following(choice)
-            _structure(choice)
+            _results_fragment(choice)
+            _draw_structure(choice)
 
 
-def _follow() -> None:
-    """Sending the sliders to the browser again would take longer than the model does."""
+def _rerun_results() -> None:
+    """Rerun only the results, since resending the sliders takes longer than the model."""
     st.rerun("explore.results")
 
 
 @st.fragment(key="explore.results")
-def _following(choice: Choice) -> None:
+def _results_fragment(choice: Choice) -> None:
     with show.messages():
-        _results(choice, sliders.changed(choice), st.session_state[kept("explore.years")])
+        _draw_results(choice, sliders.changed(choice), st.session_state[kept("explore.years")])
 
 
-def _results(choice: Choice, params: dict[str, float], years: int) -> None:
+def _draw_results(choice: Choice, params: dict[str, float], years: int) -> None:
     with st.spinner("Preparing this model, which is needed only once"):
-        before, number_before = _run(choice.name, choice.options, choice.preset, {}, years)
-        now, number = _run(choice.name, choice.options, choice.preset, params, years)
+        before, number_before = _simulate(choice.name, choice.options, choice.preset, {}, years)
+        now, number = _simulate(choice.name, choice.options, choice.preset, params, years)
     columns = st.columns(3)
     columns[0].metric(
-        "Reproduction number", "–" if number is None else f"{number:.4g}",
-        _change(number, number_before), "off",
+        "Reproduction number",
+        "–" if number is None else f"{number:.4g}",
+        _format_change(number, number_before),
+        "off",
         help="The infections that one infection causes when nobody else is infected, with the "
         "treatment and prevention set here. Above 1, HIV can spread.",
-    )  # fmt: skip
+    )
     totals = {
         "plhiv": f"People with HIV in year {years}",
         "cumulative_infections": f"Infections in {years} years",
     }
     for column, (name, title) in zip(columns[1:], totals.items(), strict=True):
         last = now[name].iloc[-1]
-        column.metric(title, short_number(last), _change(last, before[name].iloc[-1]), "off")
+        column.metric(title, short_number(last), _format_change(last, before[name].iloc[-1]), "off")
     charts.curves(now, before, HEADLINES)
     show.quiet(
         f"A run of a model, not a fit to data. Counts are in {choice.model.unit}."
-        + " Dashed lines are the run before your changes." * bool(params)
+        + (" Dashed lines are the run before your changes." if params else "")
     )
     if st.toggle("Show each compartment"):
         charts.curves(
@@ -81,10 +85,15 @@ def _results(choice: Choice, params: dict[str, float], years: int) -> None:
 
 
 @st.cache_data(max_entries=64, show_spinner=False)
-def _run(
-    name: str, built: dict[str, int], preset: str | None, params: dict[str, float], years: int
+def _simulate(
+    name: str,
+    model_options: dict[str, int],
+    preset: str | None,
+    params: dict[str, float],
+    years: int,
 ) -> tuple[pd.DataFrame, float | None]:
-    model = hivjax.model(name, **built)
+    """Return each output's total over time, and the reproduction number if there is one."""
+    model = hivjax.model(name, **model_options)
     run = hivjax.simulate(model, np.linspace(0, years, POINTS), params, preset=preset)
     totals = pd.DataFrame({key: v.values.reshape(POINTS, -1).sum(1) for key, v in run.items()})
     totals["time"] = run.time.values
@@ -94,13 +103,13 @@ def _run(
         return totals, None
 
 
-def _change(now: float | None, before: float | None) -> str | None:
+def _format_change(now: float | None, before: float | None) -> str | None:
     if now is None or before is None or now == before:
         return None
     return f"{'+' if now > before else '-'}{short_number(abs(now - before))}"
 
 
-def _structure(choice: Choice) -> None:
+def _draw_structure(choice: Choice) -> None:
     picture, key = st.columns([2.4, 1], vertical_alignment="center")
     with picture, st.spinner("Drawing the flow diagram"):
         st.image(_diagram(choice.name, choice.options), "Flows, and the parameters that set them")
@@ -110,8 +119,8 @@ def _structure(choice: Choice) -> None:
 
 
 @st.cache_data(max_entries=32, show_spinner=False)
-def _diagram(name: str, built: dict[str, int]) -> str:
-    model = hivjax.model(name, **built)
+def _diagram(name: str, model_options: dict[str, int]) -> str:
+    model = hivjax.model(name, **model_options)
     flows = wiring(model)
     with _DRAWING:
         return svg(flow_diagram(model, flows)).decode()

@@ -1,4 +1,4 @@
-"""Fit: choose data, regions and a model, see what was understood, and fit."""
+"""The Fit view: choose data, regions and a model, check how the data were read, and fit."""
 
 from pathlib import Path
 
@@ -35,18 +35,20 @@ def view(work: Workspace) -> None:
     details, command = results.container(), None
     with controls:
         files = uploads.files(
-            work, "fit.data", "Your own data, in place of the built-in data",
+            work,
+            "fit.data",
+            "Your own data, in place of the built-in data",
             about="Your own table, a Spectrum file, or files as UNAIDS, WHO, the World Bank and "
             "others publish them. For a folder, give it as a zip file.",
-        )  # fmt: skip
+        )
         regions: list[str] = []
         verdict, everywhere = st.container(), False
         with st.container():
-            how = understood.reading_options() if files else {}
+            reading_options = understood.reading_options() if files else {}
         place, choice = st.container(), choose_model("fit", USUAL_MODEL, has_data=True)
         with verdict, show.messages():
             table = understood.read(
-                tuple(map(str, files.values())), how, bool(dimensions(choice.model))
+                tuple(map(str, files.values())), reading_options, bool(dimensions(choice.model))
             )
             show.quiet(understood.in_brief(table) if files else f"In use: {embedded.SOURCE}.")
             if is_stored_result(table).any() and not dimensions(choice.model):
@@ -55,11 +57,16 @@ def view(work: Workspace) -> None:
                 regions, everywhere = _regions(work, table, own=bool(files))
             with details, st.expander("What was understood", expanded=_is_new(work, files)):
                 understood.details(table, regions)
-        flags = {"all": everywhere, "data": list(files), **how, **_settings(choice, len(regions))}
+        flags = {
+            "all": everywhere,
+            "data": list(files),
+            **reading_options,
+            **_draw_settings(choice, len(regions)),
+        }
         if regions:
             command = Command.of("fit", [] if everywhere else regions, flags, files)
         runs.start_button(work, "Run the fit", "fit", command)
-        # Visitors from other computers have no business with this one's folders.
+        # Remote visitors must not be able to open this computer's folders.
         if is_loopback(st.get_option("server.address") or ""):
             _open_saved(work)
     with results:
@@ -67,13 +74,13 @@ def view(work: Workspace) -> None:
 
 
 def _is_new(work: Workspace, files: dict[str, Path]) -> bool:
-    """Whether these data are still to be fitted."""
+    """Return whether these files differ from those of the latest fit, or there is no fit yet."""
     result = work.results.get("fit")
     return result is None or files != (result.command.files if result.command else {})
 
 
 def _regions(work: Workspace, table: pd.DataFrame, own: bool) -> tuple[list[str], bool]:
-    """Those chosen, and whether they are all that the data have."""
+    """Draw the region controls. Return the chosen regions, and whether that is all of them."""
     known = sorted(table.region[table.indicator.isin(EVIDENCE)].unique(), key=display_name)
     if not known:
         raise InputError(f"There is no region to fit. One needs values of: {', '.join(EVIDENCE)}.")
@@ -83,13 +90,17 @@ def _regions(work: Workspace, table: pd.DataFrame, own: bool) -> tuple[list[str]
     if own and not first and len(known) <= understood.MOST_DETAILED:
         first = known
     place = st.container()
-    every = len(known) > 1 and st.checkbox(f"All {len(known)} regions", key=kept(f"{key}.all"))
-    chosen = place.multiselect("Regions", known, first, display_name, kept(key), disabled=every)
+    all_selected = len(known) > 1 and st.checkbox(
+        f"All {len(known)} regions", key=kept(f"{key}.all")
+    )
+    chosen = place.multiselect(
+        "Regions", known, first, display_name, kept(key), disabled=all_selected
+    )
     work.regions = chosen or work.regions
-    return (known, True) if every else (chosen, len(chosen) == len(known))
+    return (known, True) if all_selected else (chosen, len(chosen) == len(known))
 
 
-def _settings(choice: Choice, regions: int) -> Options:
+def _draw_settings(choice: Choice, regions: int) -> Options:
     usual = usual_sampler(choice.model)
     method = st.radio("Method", list(METHODS), 0, METHODS.__getitem__, kept("fit.method"))
     flags = {"model": choice.name != USUAL_MODEL and choice.name, **choice.flags, "method": method}
@@ -100,9 +111,14 @@ def _settings(choice: Choice, regions: int) -> Options:
         for name, text in (("warmup", "Warm-up steps"), ("draws", "Draws")):
             if method == "nuts":
                 flags[name] = st.number_input(
-                    f"{text} of each chain `--{name}`", 1, 10**6, None, 100,
-                    key=kept(f"fit.{name}"), placeholder=str(getattr(usual, name)),
-                )  # fmt: skip
+                    f"{text} of each chain `--{name}`",
+                    1,
+                    10**6,
+                    None,
+                    100,
+                    key=kept(f"fit.{name}"),
+                    placeholder=str(getattr(usual, name)),
+                )
     return flags
 
 
@@ -117,7 +133,10 @@ def _open_saved(work: Workspace) -> None:
 
 
 def saved_fit(text: str) -> Result:
-    """The report is made afresh, since a page found in a folder could hold anything."""
+    """Open the fit in the folder that the user typed, and return it as a `Result`.
+
+    The report is regenerated, because an HTML file found in a folder cannot be trusted.
+    """
     try:
         path = Path(text).expanduser().resolve()
         folder = path.parent if path.is_file() else path

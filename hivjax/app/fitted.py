@@ -1,4 +1,4 @@
-"""What the views that start from the latest fit share."""
+"""The layout and controls shared by the views that start from the latest fit."""
 
 import json
 from collections.abc import Callable, Iterable, Mapping
@@ -19,6 +19,8 @@ from hivjax.surveillance.regions import display_name
 
 @dataclass(frozen=True)
 class Fitted:
+    """The latest fit, with the facts about it that the views need."""
+
     result: Result
     model: Model
     regions: list[str]
@@ -33,6 +35,7 @@ class Fitted:
 
     @property
     def for_sale(self) -> dict[str, Lever]:
+        """The levers that money can buy, by name."""
         return {lever.name: lever for lever in self.model.levers if lever.pool}
 
 
@@ -43,7 +46,7 @@ def view(
     settings: Callable[[Workspace, Fitted], Command | None],
     guide: Callable[[Fitted], None],
 ) -> None:
-    """`settings` draws the controls of the command `name`, and `guide` explains them."""
+    """Draw the view of the command `name`. `settings` draws its controls; `guide` explains them."""
     if "fit" not in work.results:
         waiting = "Its run is under way." if "fit" in work.jobs else "Make or open one under Fit."
         show.note(f"This starts from a fit. {waiting}")
@@ -55,7 +58,7 @@ def view(
     with controls:
         with st.container(), show.messages():
             result = work.results["fit"]
-            fit = Fitted(result, *_opened(result.folder, hash(result.report)))
+            fit = Fitted(result, *_load_fit(result.folder, hash(result.report)))
             many = len(fit.regions) > 1
             where = f"{len(fit.regions)} regions" if many else display_name(fit.regions[0])
             show.quiet(f"On the fit to {where}, with data to {fit.last_year}")
@@ -68,8 +71,11 @@ def view(
 
 
 @st.cache_resource(max_entries=8, show_spinner="Opening the fit")
-def _opened(folder: Path, version: int) -> tuple[Model, list[str], int]:
-    """`version` tells apart the fits that one folder has held."""
+def _load_fit(folder: Path, version: int) -> tuple[Model, list[str], int]:
+    """Return a saved fit's model, regions and last year of data.
+
+    `version` is a cache key that distinguishes successive fits in the same folder.
+    """
     fit = hivjax.load(folder)
     return fit._model.specification().model, fit.regions, max(map(fit.last_year, fit.regions))
 
@@ -93,23 +99,29 @@ def years_and_draws(view: str, usual_draws: str) -> Options:
 
 
 def present(fit: Fitted) -> list[str]:
-    """The views share these, since they are facts about the place."""
+    """Draw inputs for today's coverage, and return them as LEVER=SHARE arguments.
+
+    All views share these values, because they are facts about the region.
+    """
     with st.expander("Give today's coverage"):
         levels = {
             lever.name: amount(
-                f"Today's `{lever.name}` (0 to 1)", f"present.{lever.name}",
-                "From the data, or assumed", 0.05, meaning(lever),
+                f"Today's `{lever.name}` (0 to 1)",
+                f"present.{lever.name}",
+                "From the data, or assumed",
+                0.05,
+                meaning(lever),
             )
             for lever in fit.model.levers
             if lever.assumed or lever.efficacy is not None
-        }  # fmt: skip
+        }
     return [f"{name}={as_word(level)}" for name, level in levels.items() if level is not None]
 
 
 def amount(
     label: str, key: str, empty: str | None = None, step: float = 1.0, about: str | None = None
 ) -> float | None:
-    """A number that may be left out. The command checks its range."""
+    """Draw an optional number input, and return its value. The command checks the range."""
     return st.number_input(
         label, value=None, step=step, format="%.15g", key=kept(key), placeholder=empty, help=about
     )
@@ -124,7 +136,10 @@ def currency() -> str:
 
 
 def toml(currency: str, tables: Mapping[str, Mapping[str, float | None]]) -> str:
-    """JSON's quoting is also TOML's, for text that can be printed."""
+    """Return the currency and tables as TOML text.
+
+    Strings are quoted as JSON, which is also valid TOML for printable text.
+    """
     printable = "".join(filter(str.isprintable, currency))
     lines = [f"currency = {json.dumps(printable, ensure_ascii=False)}"]
     for title, table in tables.items():

@@ -1,4 +1,4 @@
-"""Forecast: carry the latest fit on to a later year."""
+"""The Forecast view: project the latest fit to a later year."""
 
 import streamlit as st
 
@@ -12,18 +12,19 @@ YEARS_AHEAD = 10
 
 
 def view(work: Workspace) -> None:
-    fitted.view(work, "forecast", "Run the forecast", _settings, _guide)
+    fitted.view(work, "forecast", "Run the forecast", _draw_settings, _draw_guide)
 
 
-def _settings(work: Workspace, fit: Fitted) -> Command:
+def _draw_settings(work: Workspace, fit: Fitted) -> Command:
     until = st.number_input(
-        "Forecast to the year", value=fit.last_year + YEARS_AHEAD,
+        "Forecast to the year",
+        value=fit.last_year + YEARS_AHEAD,
         key=kept(f"forecast.until.{fit.last_year}"),
-    )  # fmt: skip
+    )
     return fit.command("forecast", [], {"until": until}, {})
 
 
-def _guide(fit: Fitted) -> None:
+def _draw_guide(fit: Fitted) -> None:
     show.text(
         "A forecast runs the fit on, with present services unchanged, and gives each series with "
         "its 95% interval. To change the services, see Scenarios."

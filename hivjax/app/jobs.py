@@ -1,6 +1,7 @@
-"""Long work: the command that a view shows, run in a process of its own.
+"""Run a long job as a subprocess, using the command that the view displays.
 
-So the command cannot differ from the result, the page stays alive, and a run can be stopped.
+The displayed command therefore always matches the result, the page stays responsive, and a run can
+be stopped.
 """
 
 import io
@@ -36,7 +37,7 @@ class Result:
         return sorted(self.folder.glob("*.csv"))
 
     def archive(self) -> bytes:
-        """The results, with the command and all the files that it needs to repeat them."""
+        """Return a zip file of the results, the command, and the inputs needed to repeat it."""
         buffer, root = io.BytesIO(), self.folder.parent
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr(COMMAND_FILE, f"{self.command}\n")
@@ -46,7 +47,10 @@ class Result:
 
 
 class Job:
-    """Once it is no longer `running`, it has a `result` or a `problem`, unless it was stopped."""
+    """A command running in a subprocess.
+
+    Once it is no longer `running`, it has a `result` or a `problem`, unless it was stopped.
+    """
 
     def __init__(self, command: Command, folder: Path) -> None:
         self.command, self.started = command, time.monotonic()
@@ -63,9 +67,11 @@ class Job:
         with self._log.open("wb") as log:
             self._process = subprocess.Popen(
                 [sys.executable, "-m", "hivjax.app.worker", self._folder, *command.arguments],
-                stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=log,
                 env=os.environ | {"PYTHONIOENCODING": "utf-8"},
-            )  # fmt: skip
+            )
         self._follower = threading.Thread(target=self._follow, daemon=True)
         self._follower.start()
 

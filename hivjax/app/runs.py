@@ -1,4 +1,4 @@
-"""What the views with long work share: the button, the progress, the report and its downloads."""
+"""The start button, progress bars, report and downloads of the views that run long jobs."""
 
 import time
 from collections.abc import Callable
@@ -10,13 +10,13 @@ from hivjax.app.commands import Command
 from hivjax.app.jobs import Job
 from hivjax.app.workspace import Workspace
 
-MOST_BARS = 8
+MAX_BARS = 8
 
 
 def start_button(work: Workspace, text: str, name: str, command: Command | None) -> None:
-    """`command` is None while the settings are incomplete."""
-    barred = command is None or name in work.jobs
-    if st.button(text, type="primary", disabled=barred, key=f"run {name}") and command:
+    """Draw the button that starts `command`, which is None while the settings are incomplete."""
+    disabled = command is None or name in work.jobs
+    if st.button(text, type="primary", disabled=disabled, key=f"run {name}") and command:
         work.start(command)
         st.rerun()
     status(work, name)  # here, since the top of the page may be out of sight
@@ -25,25 +25,25 @@ def start_button(work: Workspace, text: str, name: str, command: Command | None)
 
 
 def status(work: Workspace, name: str) -> None:
-    """The progress or the problem of the latest run."""
+    """Show the progress of the latest run, or its error message."""
     with st.container():
         if job := work.jobs.get(name):
-            _progress(job)
+            _draw_progress(job)
         elif name in work.problems:
             show.error(work.problems[name])
 
 
 @st.fragment(run_every=1)
-def _progress(job: Job) -> None:
+def _draw_progress(job: Job) -> None:
     if not job.running:
         st.rerun()
     with st.container(border=True):
         tasks = job.progress
         under_way = [(task, *state) for task, state in tasks.items() if state[0] < 1]
         seconds = time.monotonic() - job.started
-        done = f" Finished: {len(tasks) - len(under_way)}." * (len(tasks) > len(under_way))
+        done = f" Finished: {len(tasks) - len(under_way)}." if len(tasks) > len(under_way) else ""
         st.text(f"Working, {seconds:.0f} s so far.{done} You can use the other views meanwhile.")
-        for task, share, doing in under_way[:MOST_BARS]:
+        for task, share, doing in under_way[:MAX_BARS]:
             show.quiet(f"{task}: {doing}")
             st.progress(max(share, 0.0))
         if not under_way:
@@ -63,14 +63,14 @@ def latest_result(work: Workspace, name: str, command: Command | None) -> None:
             show.note("This result is from earlier settings or data.")
             show.command(result.command, "The command that made it")
     with st.container(horizontal=True):
-        _download("Download the report", lambda: result.report, f"{name}.html", "text/html")
+        _download_button("Download the report", lambda: result.report, f"{name}.html", "text/html")
         with st.popover("Download a table"):
             for path in result.tables:
-                _download(show.plain(path.name), path.read_bytes, path.name, "text/csv")
+                _download_button(show.plain(path.name), path.read_bytes, path.name, "text/csv")
         if result.command:
-            _download("Download all files", result.archive, f"{name}.zip", "application/zip")
+            _download_button("Download all files", result.archive, f"{name}.zip", "application/zip")
     show.report(result.report)
 
 
-def _download(label: str, content: Callable[[], str | bytes], name: str, kind: str) -> None:
+def _download_button(label: str, content: Callable[[], str | bytes], name: str, kind: str) -> None:
     st.download_button(label, content, name, kind, on_click="ignore")

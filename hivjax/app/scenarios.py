@@ -24,26 +24,26 @@ _TIMING_WORDS = ("start", "years to full strength", "years it lasts", "years to 
 
 
 def view(work: Workspace) -> None:
-    fitted.view(work, "scenario", "Compare", _settings, _guide)
+    fitted.view(work, "scenario", "Compare", _draw_settings, _draw_guide)
 
 
-def _settings(work: Workspace, fit: Fitted) -> Command | None:
+def _draw_settings(work: Workspace, fit: Fitted) -> Command | None:
     regions, offered = fitted.regions("scenario", fit), ready_made(fit.model)
     first = [name for name in FIRST if name in offered]
     names = st.multiselect("Interventions", offered, first, key=kept(f"scenario.{fit.model.name}"))
     if len(names) > 1 and st.checkbox("Also all of these together", key=kept("scenario.together")):
         names = [*names, "+".join(names)]
     with st.expander("Add a scenario of your own"):
-        own = _own_scenario(fit)
+        custom = _own_scenario(fit)
         plans = uploads.files(work, "scenario.file", "Or a file of scenarios", "toml")
     present = fitted.present(fit)
     with st.expander("Years and draws"):
         ramp = fitted.amount("Years to full strength", "scenario.ramp", f"{RAMP:g}")
         years = fitted.years_and_draws("scenario", "All")
-    costs, prices = _costs(work, fit)
+    costs, prices = _draw_costs(work, fit)
     if costs in plans:  # two files of one name
         costs, prices = f"costs/{costs}", {f"costs/{costs}": prices[costs]}
-    if not (names := [*names, *own, *plans]):
+    if not (names := [*names, *custom, *plans]):
         show.quiet("Choose an intervention.")
         return None
     flags = {"region": regions, **years, "ramp": ramp, "costs": costs, "present": present}
@@ -51,6 +51,7 @@ def _settings(work: Workspace, fit: Fitted) -> Command | None:
 
 
 def _own_scenario(fit: Fitted) -> list[str]:
+    """Draw an input for each lever. Return the user's scenario in a list, or [] if none is set."""
     terms = []
     for lever in fit.model.levers:
         limit = f"0 to {lever.upper:g}" if math.isfinite(lever.upper) else "0 or more"
@@ -61,8 +62,8 @@ def _own_scenario(fit: Fitted) -> list[str]:
     return ["+".join(terms)] if terms else []
 
 
-def _costs(work: Workspace, fit: Fitted) -> tuple[str, dict[str, Path]]:
-    """The `--costs` of the command, and the file that it names."""
+def _draw_costs(work: Workspace, fit: Fitted) -> tuple[str, dict[str, Path]]:
+    """Draw the cost controls. Return the value of `--costs`, and the file that it names."""
     source = st.selectbox("Costs", list(COSTS), 0, COSTS.__getitem__, kept("scenario.costs"))
     files = {}
     if source == "file":
@@ -87,7 +88,7 @@ def _costs(work: Workspace, fit: Fitted) -> tuple[str, dict[str, Path]]:
     return next(iter(files), ""), files
 
 
-def _guide(fit: Fitted) -> None:
+def _draw_guide(fit: Fitted) -> None:
     show.text("Each scenario is set against a baseline in which present services go on.")
     words = {lever.name: lever.meaning for lever in fit.model.levers}
     words |= dict(zip(TIMING, _TIMING_WORDS, strict=True))

@@ -37,11 +37,15 @@ def view(work: Workspace) -> None:
             seed = st.number_input("Random seed", 0, 2**32 - 1, key=_key("seed"))
             box = ranges_place.expander("Ranges", expanded="sensitivity" not in work.results)
             with box.container(key="ranges"):
-                ranges = _ranges(choice)
+                ranges = _draw_ranges(choice)
             flags = choice.flags | {
-                "vary": ranges, "output": output, "years": None if output == R else years,
-                "method": methods, "samples": samples, "seed": seed or None,
-            }  # fmt: skip
+                "vary": ranges,
+                "output": output,
+                "years": None if output == R else years,
+                "method": methods,
+                "samples": samples,
+                "seed": seed or None,
+            }
             command = Command.of("sensitivity", [choice.name], flags)
         runs.start_button(work, "Run the analysis", "sensitivity", command)
     with results:
@@ -53,8 +57,8 @@ def _key(name: str) -> str:
 
 
 @st.cache_data(show_spinner=False)
-def _outputs(name: str, built: dict[str, int]) -> dict[str, str]:
-    model = hivjax.model(name, **built)
+def _outputs(name: str, model_options: dict[str, int]) -> dict[str, str]:
+    model = hivjax.model(name, **model_options)
     meanings = {c.name: f"{c.name}: {c.meaning}" for c in model.compartments}
     others = {
         COMPARTMENT_R if output == R else output: meanings.get(output, f"The output {output}")
@@ -65,8 +69,11 @@ def _outputs(name: str, built: dict[str, int]) -> dict[str, str]:
     return {R: "The reproduction number"} | common | others
 
 
-def _ranges(choice: Choice) -> dict[str, str]:
-    """The `--vary` of each parameter that is ticked. The command checks what was typed."""
+def _draw_ranges(choice: Choice) -> dict[str, str]:
+    """Draw the range inputs, and return the `--vary` value of each ticked parameter.
+
+    The command validates what was typed.
+    """
     spread = st.slider(
         "Start each range at its value, plus or minus", 5, 95, 20, 5, "%d%%", _key("spread")
     )
@@ -83,11 +90,14 @@ def _ranges(choice: Choice) -> dict[str, str]:
         offered = [f"{end:.6g}" for end in around.get(p.name, (value, value))]
         ends = [
             cell.text_input(
-                f"{side} {p.name}", end, key=_key(f"{key}.{side}.{spread}"),
-                disabled=not varied, label_visibility="collapsed",
+                f"{side} {p.name}",
+                end,
+                key=_key(f"{key}.{side}.{spread}"),
+                disabled=not varied,
+                label_visibility="collapsed",
             ).strip()
             for cell, side, end in zip(cells, _ENDS, offered, strict=True)
-        ]  # fmt: skip
+        ]
         if varied:
             ranges[p.name] = usual if p.name in around and ends == offered else ":".join(ends)
     if around.keys() <= ranges.keys():

@@ -1,4 +1,4 @@
-"""Starts Streamlit with settings under which it talks to nobody but the user's browser."""
+"""Start Streamlit, configured to communicate only with the user's browser."""
 
 import ipaddress
 import socket
@@ -30,7 +30,7 @@ def serve(host: str, port: int | None, *, open_browser: bool) -> None:
 
 
 def configure(host: str, port: int) -> dict[str, Any]:
-    """These settings outrank any Streamlit configuration that the user has."""
+    """Apply and return Streamlit settings, which override the user's own configuration."""
     options = {
         "server.address": host,
         "server.port": port,
@@ -71,6 +71,7 @@ def is_loopback(host: str) -> bool:
 
 
 def free_port(host: str, asked: int | None) -> int:
+    """Return the port `asked` if it is free; if None, the default port or any free one."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     for port in (asked,) if asked else (USUAL_PORT, 0):
         try:
@@ -84,6 +85,7 @@ def free_port(host: str, asked: int | None) -> int:
 
 
 def _announce(host: str, port: int, open_browser: bool) -> None:
+    """Wait until the server accepts connections, then print its address and maybe open it."""
     host = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(host, host)
     while True:
         with suppress(OSError), socket.create_connection((host, port), timeout=1):

@@ -11,7 +11,7 @@ _KEPT = "kept controls"
 
 
 def workspace() -> Workspace:
-    """The page's address names it."""
+    """Return the workspace named by the token in the page's URL, creating one if necessary."""
     if (token := st.query_params.get("work", "")) not in _WORKSPACES:
         token = st.query_params["work"] = secrets.token_urlsafe(12)
         _WORKSPACES[token] = Workspace()
@@ -19,7 +19,11 @@ def workspace() -> Workspace:
 
 
 def resume() -> Workspace:
-    """At the top of the page: a value typed on the way to another view has no control left."""
+    """Save the controls' values, collect finished jobs, and return the workspace.
+
+    Call this at the top of the page: a value typed just before switching view has no control left
+    to save it.
+    """
     work = workspace()
     for key in st.session_state.get(_KEPT, ()):
         if key in st.session_state:
@@ -29,7 +33,10 @@ def resume() -> Workspace:
 
 
 def kept(key: str) -> str:
-    """Wraps a control's key. Streamlit alone forgets a value once its control leaves the page."""
+    """Register a control's key so that its value persists, and return the key.
+
+    Streamlit alone forgets a value once its control leaves the page.
+    """
     settings = workspace().settings
     st.session_state.setdefault(_KEPT, set()).add(key)
     if key in st.session_state:

@@ -1,4 +1,4 @@
-"""How the app shows things. Streamlit reads most text as Markdown, so ours goes as escaped HTML."""
+"""Display helpers. Text is sent as escaped HTML, since Streamlit reads most text as Markdown."""
 
 import re
 from collections.abc import Iterator
@@ -61,7 +61,7 @@ def masthead(text: str) -> None:
 
 
 def columns() -> list["DeltaGenerator"]:
-    """For a view's controls and its results. On a phone, the results come below."""
+    """Return two columns, for a view's controls and its results. On a phone they are stacked."""
     return st.columns([1, 2.3], gap="large")
 
 
@@ -87,7 +87,7 @@ def error(text: str) -> None:
 
 @contextmanager
 def messages() -> Iterator[None]:
-    """Shows the library's message in place of the rest of the block."""
+    """Catch an `InputError` or `SolveError`, and show it in place of the rest of the block."""
     try:
         yield
     except (InputError, SolveError) as problem:
@@ -100,19 +100,22 @@ def table(frame: "pd.DataFrame") -> None:
 
 
 def command(shown: "Command", title: str = "The same from the command line") -> None:
-    quiet(title + ", in the folder that “Download all files” gives" * bool(shown.files))
+    quiet(title + (", in the folder that “Download all files” gives" if shown.files else ""))
     st.code(str(shown), language=None, wrap_lines=True)
 
 
 def report(html: str) -> None:
-    """In a frame as tall as the window: a report forbids scripts, so none can measure it."""
+    """Embed a report in a frame as tall as the window.
+
+    Reports forbid scripts, so the frame cannot measure its content.
+    """
     # Without the base, the report's links to its own sections would load the app again.
     inside = f'<base href="about:srcdoc"><style>{_IN_A_FRAME}</style></head>'
     st.iframe(html.replace("</head>", inside, 1), height="stretch", alt="The report")
 
 
 def quantity(meaning: str, unit: str, name: str) -> str:
-    """A control's label. It ends with the name that commands and messages use."""
+    """Return a control's label, which ends with the name that commands and messages use."""
     return f"{plain(sentence(meaning))} ({plain(unit)}) `{name}`"
 
 
@@ -121,5 +124,5 @@ def sentence(text: str) -> str:
 
 
 def plain(text: str) -> str:
-    """For a control's label, which can only be Markdown."""
+    """Return the text with Markdown escaped, since a control's label is always Markdown."""
     return re.sub(r"[\\`*_\[\]<>$~:]", r"\\\g<0>", text)

@@ -13,14 +13,14 @@ from hivjax.cli import options
 from hivjax.core.model import Parameter
 
 REACH = 4  # a slider without an upper bound runs to this multiple of its first value
-_IN_SIGHT = 5  # sliders
+_VISIBLE_SLIDERS = 5  # sliders
 _TYPED = "typed values"  # no parameter has a space in its name
 _RESETS = "explore.resets"
 
 
 def draw(choice: Choice, on_change: Callable[[], None]) -> None:
     constants = choice.constants
-    if (count := len(choice.model.parameters)) > _IN_SIGHT:
+    if (count := len(choice.model.parameters)) > _VISIBLE_SLIDERS:
         show.quiet(f"Scroll this box for all {count} parameters.")
     with st.container(height=520):
         for p in choice.model.parameters:
@@ -28,19 +28,25 @@ def draw(choice: Choice, on_change: Callable[[], None]) -> None:
                 show.quiet(f"{show.sentence(p.meaning)} ({p.name}) changes with time here.")
                 continue
             st.select_slider(
-                parameter_label(p), stops(p, constants[p]), constants[p], _printed,
-                key=_key(choice, p.name), on_change=on_change,
-            )  # fmt: skip
+                parameter_label(p),
+                stops(p, constants[p]),
+                constants[p],
+                _format_value,
+                key=_key(choice, p.name),
+                on_change=on_change,
+            )
     example = next(f"{p.name}={value:.10g}" for p, value in constants.items())
     st.text_input(
-        "Exact values", key=_key(choice, _TYPED), placeholder=f"For example: {example}",
+        "Exact values",
+        key=_key(choice, _TYPED),
+        placeholder=f"For example: {example}",
         help="NAME=VALUE, with spaces between several. They override the sliders.",
-    )  # fmt: skip
+    )
     st.button("Reset", on_click=_reset)
 
 
 def changed(choice: Choice) -> dict[str, float]:
-    """The parameters that have been moved or typed."""
+    """Return the values of the parameters whose slider was moved or whose value was typed."""
     state = st.session_state
     moved = {
         p.name: value
@@ -52,7 +58,7 @@ def changed(choice: Choice) -> dict[str, float]:
 
 
 def stops(p: Parameter, value: float) -> list[float]:
-    """About a hundred round values within the parameter's bounds, and `value` itself."""
+    """Return a slider's positions: about a hundred round values within bounds, and `value`."""
     reach = REACH * abs(value) or (1.0 if p.lower >= 0 else 0.1)
     low = max(p.lower, -reach)
     high = p.upper if p.lower >= 0 and p.upper <= 1 else min(p.upper, max(reach, low + reach / 2))
@@ -61,11 +67,13 @@ def stops(p: Parameter, value: float) -> list[float]:
     round_values = (
         float(f"{n * step:.6g}") for n in range(math.floor(low / step), math.ceil(high / step) + 1)
     )
-    others = {v for v in round_values if low <= v <= high and _printed(v) != _printed(value)}
+    others = {
+        v for v in round_values if low <= v <= high and _format_value(v) != _format_value(value)
+    }
     return sorted({value, *others})
 
 
-def _printed(value: float) -> str:
+def _format_value(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.5g}"
 
 

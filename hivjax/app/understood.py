@@ -16,7 +16,7 @@ from hivjax.surveillance.regions import display_name
 from hivjax.surveillance.table import AGES, INDICATORS
 
 MOST_DETAILED = 4  # regions
-MOST_NOTICES = 10
+MAX_NOTICES = 10
 # The keywords of `read_surveillance`, with their choices where those are few.
 _READING: dict[str, tuple[str, tuple[str, ...]]] = {
     "indicator": ("What it holds", tuple(INDICATORS)),
@@ -30,21 +30,23 @@ _READING: dict[str, tuple[str, tuple[str, ...]]] = {
 
 
 def reading_options() -> dict[str, str]:
-    given = {}
+    """Draw controls for the keywords of `read_surveillance`, and return those that are set."""
+    values = {}
     with st.expander("If a file does not say"):
         for name, (text, choices) in _READING.items():
             label, key = f"{text} `--{name}`", kept(f"fit.{name}")  # messages name the flag
             if choices:
-                given[name] = st.selectbox(
+                values[name] = st.selectbox(
                     label, choices, None, key=key, placeholder="As the file says"
                 )
             else:
-                given[name] = st.text_input(label, key=key).strip()
-    return {name: value for name, value in given.items() if value}
+                values[name] = st.text_input(label, key=key).strip()
+    return {name: value for name, value in values.items() if value}
 
 
 @st.cache_data(max_entries=8, show_spinner="Reading the data")
 def read(paths: tuple[str, ...], how: dict[str, str], subgroups: bool) -> pd.DataFrame:
+    """Return the observation table. Error messages omit the app's temporary folder."""
     try:
         return hivjax.read_surveillance(*paths, subgroups=subgroups, **how)
     except InputError as error:
@@ -55,36 +57,40 @@ def read(paths: tuple[str, ...], how: dict[str, str], subgroups: bool) -> pd.Dat
 def in_brief(table: pd.DataFrame) -> str:
     regions, notes = table.region.unique(), len(table.attrs["notices"])
     where = display_name(regions[0]) if len(regions) == 1 else f"{len(regions):,} regions"
-    noted = f", with {notes} note{'s' * (notes > 1)} under “What was understood”" * bool(notes)
-    return f"Read {len(table):,} value{'s' * (len(table) > 1)} for {where}{noted}."
+    noted = (
+        f", with {notes} note{'s' if notes > 1 else ''} under “What was understood”"
+        if notes
+        else ""
+    )
+    return f"Read {len(table):,} value{'s' if len(table) > 1 else ''} for {where}{noted}."
 
 
 def details(table: pd.DataFrame, regions: list[str]) -> None:
     notices = table.attrs["notices"]
-    for notice in notices[:MOST_NOTICES]:
+    for notice in notices[:MAX_NOTICES]:
         show.note(notice)
-    if notices[MOST_NOTICES:]:
-        show.table(pd.DataFrame({"Further notes": notices[MOST_NOTICES:]}))
+    if notices[MAX_NOTICES:]:
+        show.table(pd.DataFrame({"Further notes": notices[MAX_NOTICES:]}))
     rows = table[table.region.isin(regions)] if regions else table
     if 0 < len(regions) <= MOST_DETAILED:
         for region in regions:
             st.text(display_name(region))
-            show.table(_in_words(_series(rows[rows.region == region])))
+            show.table(_with_readable_labels(_series_summary(rows[rows.region == region])))
         if st.toggle("Show every value"):
             for region in regions:
                 st.text(display_name(region))
-                show.table(_in_words(contents.every_value(rows[rows.region == region])))
+                show.table(_with_readable_labels(contents.every_value(rows[rows.region == region])))
     else:
         show.table(contents.by_region(rows))
     show.table(pd.DataFrame({"source": rows.source.unique()}))
 
 
-def _series(rows: pd.DataFrame) -> pd.DataFrame:
-    """Data come first: a Spectrum file's own results have many times as many rows."""
+def _series_summary(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each series, with data before Spectrum's far more numerous results."""
     series = contents.by_series(rows)
     return series.sort_values("kind", key=lambda kind: kind.str.contains("Spectrum"), kind="stable")
 
 
-def _in_words(frame: pd.DataFrame) -> pd.DataFrame:
+def _with_readable_labels(frame: pd.DataFrame) -> pd.DataFrame:
     worded = frame.assign(indicator=[show.sentence(WORDS.get(i, i)) for i in frame.indicator])
     return worded.rename(columns={"ceilings": 'given as "at most"'})

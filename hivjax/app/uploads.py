@@ -1,4 +1,4 @@
-"""A control for files. They move to the workspace at once, since a reload would empty it."""
+"""A file upload control. Files move to the workspace at once, since a reload would lose them."""
 
 from pathlib import Path
 
@@ -11,12 +11,15 @@ from hivjax.app.workspace import Workspace
 def files(
     work: Workspace, control: str, label: str, kind: str | None = None, about: str | None = None
 ) -> dict[str, Path]:
-    """Any number of files, or one whose name ends in `kind`."""
+    """Draw an upload control, and return `{name: path}` of the files uploaded so far.
+
+    It accepts any number of files or, if `kind` is given, one file with that extension.
+    """
     emptied = st.session_state.get(f"{control}.emptied", 0)
     key = f"{control}.{emptied}"
     if kind:
-        one = st.file_uploader(label, kind, key=key, help=about)
-        arrived = [one] if one else []
+        upload = st.file_uploader(label, kind, key=key, help=about)
+        arrived = [upload] if upload else []
     else:
         arrived = st.file_uploader(label, accept_multiple_files=True, key=key, help=about)
     with show.messages():

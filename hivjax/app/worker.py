@@ -1,6 +1,6 @@
-"""Runs one command for the app: `python -m hivjax.app.worker FOLDER ARGUMENT...`.
+"""Run one command for the app: `python -m hivjax.app.worker FOLDER ARGUMENT...`.
 
-It is the ordinary program, but that its progress goes to standard output as lines of JSON.
+This is the ordinary program, except that it writes progress to standard output as JSON lines.
 """
 
 import json
@@ -42,7 +42,11 @@ def _send(line: str) -> None:
 
 
 def _end_with_the_app() -> None:
-    """A write to a pipe that nobody reads fails on every system. Signals and groups differ."""
+    """Write a heartbeat every second, so that the worker exits when the app has gone.
+
+    Writing to a pipe without a reader fails on every system, whereas signals and process groups are
+    not portable.
+    """
     while True:
         _send("")
         time.sleep(1)

@@ -14,12 +14,12 @@ from hivjax.errors import InputError
 LONGEST_NAME = 150  # bytes: Windows allows 260 letters for a whole path
 _FORBIDDEN = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^~')
 _DEVICES = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)", re.I)
-# What a run's own folder holds beside the uploads.
-_TAKEN = (COMMAND_FILE, "fit", "scenario", "optimize")
+# A run's folder uses these names itself, so an upload cannot have them.
+_RESERVED_NAMES = (COMMAND_FILE, "fit", "scenario", "optimize")
 
 
 class Workspace:
-    """Jobs, results and problems are kept by their command's name, and the rest by control."""
+    """One user's state. Jobs, results and problems are keyed by command; the rest by control."""
 
     def __init__(self) -> None:
         self.settings: dict[str, object] = {}
@@ -41,7 +41,7 @@ class Workspace:
             self.problems[command.name] = f"The run could not start: {error}"
 
     def collect(self) -> None:
-        """Takes in the jobs that have ended. One that failed leaves the earlier result in place."""
+        """Record the outcome of finished jobs. A failure leaves the earlier result in place."""
         for name, job in list(self.jobs.items()):
             if not job.running:
                 self.jobs.pop(name, None)
@@ -51,12 +51,15 @@ class Workspace:
                     self.problems[name] = job.problem
 
     def add(self, control: str, uploads: Iterable[tuple[str, bytes]], *, alone: bool) -> None:
-        """Files keep their names, which may say what they hold. `alone` drops the earlier ones."""
+        """Store uploads under their own names, which may say what the files hold.
+
+        If `alone`, they replace the control's earlier uploads.
+        """
         contents = {} if alone else self._contents(control)
-        for given, content in uploads:
-            name = plain = file_name(given)
-            taken, copy = {other.casefold() for other in (*contents, *_TAKEN)}, 1
-            while name.casefold() in taken and contents.get(name) != content:
+        for original_name, content in uploads:
+            name = plain = file_name(original_name)
+            used_names, copy = {other.casefold() for other in (*contents, *_RESERVED_NAMES)}, 1
+            while name.casefold() in used_names and contents.get(name) != content:
                 name = f"{(copy := copy + 1)}/{plain}"
             contents[name] = content
         self._replace(control, contents)
@@ -65,7 +68,7 @@ class Workspace:
         self._replace(control, {n: c for n, c in self._contents(control).items() if n != name})
 
     def written(self, name: str, text: str) -> dict[str, Path]:
-        """A file that the app makes from a form. The same text is always the same file."""
+        """Store text made from a form, and return `{name: path}`. Equal text reuses the file."""
         if (name, text) not in self._written:
             self._written[name, text] = self._stored({name: text.encode(errors="replace")})
         return self._written[name, text]
@@ -81,7 +84,10 @@ class Workspace:
         return {name: path.read_bytes() for name, path in files.items() if path.exists()}
 
     def _replace(self, control: str, contents: Mapping[str, bytes]) -> None:
-        """In a new folder, so that a path always stands for the same content and neighbours."""
+        """Store a control's files in a new folder, and delete the old one.
+
+        A path therefore always identifies the same content and the same neighbouring files.
+        """
         earlier = self.uploads.get(control, {})
         self.uploads[control] = self._stored(contents)
         for path in earlier.values():
@@ -106,7 +112,10 @@ class Workspace:
 
 
 def file_name(given: str) -> str:
-    """One that every system takes, since a download goes anywhere. Never a path or a device."""
+    """Return a file name that is valid on every system, and is never a path or a device.
+
+    It may end up in a download, which can be unpacked anywhere.
+    """
     name = _FORBIDDEN.sub("_", given.encode(errors="replace").decode()).rstrip(". ")
     if len(name.encode()) > LONGEST_NAME:  # its ending may tell its format
         name = name.encode()[: LONGEST_NAME - 40].decode(errors="ignore") + name[-10:]

@@ -26,6 +26,8 @@ _NOT_DATA = (
 
 @dataclass(frozen=True)
 class Source:
+    """The inputs of an ensemble, with a description of its members for the report."""
+
     model: Model
     times: np.ndarray
     params: Mapping[str, Any]
@@ -45,6 +47,7 @@ def from_design(model: Model, times: np.ndarray, design: Any, fixed: dict[str, f
 
 
 def repeats(model: Model, times: np.ndarray, fixed: dict[str, float]) -> Source:
+    """Return a source whose members share their parameters and differ only by chance."""
     text = f"Members have the same parameters, and differ only by chance. {_NOT_DATA}"
     return Source(model, times, fixed, text)
 
@@ -77,17 +80,22 @@ def from_fit(
     until: int | None,
     seed: int,
 ) -> Source:
+    """Return a source whose members are posterior draws of one region of a saved fit."""
     fit = hivjax.load(path, model=model if own_model else None)
     if region is None and len(fit.regions) != 1:
         raise InputError(f"Say which region of the fit, with --region: {', '.join(fit.regions)}.")
     region = region or fit.regions[0]
-    found = fit.members(region, draws=draws, until=until, seed=seed)
-    if found.model.name != model.name:
-        raise InputError(f"{path} is a fit of {found.model.name}, not of {model.name}.")
-    drawn = [p.name for p in found.model.parameters if _differs(found.params.get(p.name))]
+    members = fit.members(region, draws=draws, until=until, seed=seed)
+    if members.model.name != model.name:
+        raise InputError(f"{path} is a fit of {members.model.name}, not of {model.name}.")
+    varied = [
+        p.name
+        for p in members.model.parameters
+        if _varies_across_members(members.params.get(p.name))
+    ]
     text = (
         f"Members are draws from the fit to {region}, whose data end in {fit.last_year(region)}. "
-        f"They differ in {', '.join(name for name in drawn if name not in fixed) or 'no parameter'}"
+        f"They differ in {', '.join(p for p in varied if p not in fixed) or 'no parameter'}"
         ". The bands leave out the fit's allowance for error in the data."
     )
     warnings = fit.warnings(region)
@@ -95,11 +103,17 @@ def from_fit(
         warnings = [f"{', '.join(fixed)}: set for all years, so this is not the fit.", *warnings]
     posterior = (path if path.is_dir() else path.parent) / "posterior.nc"
     return Source(
-        found.model, found.times, {**found.params, **fixed}, text,
-        initial=found.initial, inputs={posterior.name: sha256(posterior)}, warnings=warnings,
-    )  # fmt: skip
+        members.model,
+        members.times,
+        {**members.params, **fixed},
+        text,
+        initial=members.initial,
+        inputs={posterior.name: sha256(posterior)},
+        warnings=warnings,
+    )
 
 
-def _differs(value: Any) -> bool:
+def _varies_across_members(value: Any) -> bool:
+    """Return whether a parameter's value differs between members."""
     rank = getattr(value, "rank", 0)
     return any(np.ndim(x) > rank and np.ptp(x, axis=0).any() for x in jax.tree.leaves(value))

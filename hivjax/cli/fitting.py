@@ -70,7 +70,10 @@ SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="The folder of a s
 
 
 def arguments(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The keyword arguments of `hivjax.fit`, from a command's own arguments by name."""
+    """Return the keyword arguments of `hivjax.fit`, given a command's arguments by name.
+
+    Command-line options override the study file.
+    """
     from hivjax.calibration.observations.subgroups import dimensions
     from hivjax.calibration.set_up import built, usual_sampler
     from hivjax.calibration.study_file import parse_study
@@ -105,9 +108,11 @@ def arguments(given: Mapping[str, Any]) -> dict[str, Any]:
     model = built(study.get("model", "staged_art"), study["options"])
     sampler = study.get("sampler", usual_sampler(model))
     study["sampler"] = replace(sampler, **stated("chains", "warmup", "draws"))
-    how = study.pop("reading", {}) | stated(*reading.KEYWORDS)
-    how |= {"subgroups": True} if dimensions(model) else {}
-    study["table"] = table = _table(files or stored_files, how, study["regions"], given["latest"])
+    reading_options = study.pop("reading", {}) | stated(*reading.KEYWORDS)
+    reading_options |= {"subgroups": True} if dimensions(model) else {}
+    study["table"] = table = _load_table(
+        files or stored_files, reading_options, study["regions"], given["latest"]
+    )
     if not (study["regions"] or given["all_"]) and (count := table.region.nunique()) > MOST_UNASKED:
         raise InputError(f"The data have {count} regions. Name those to fit, or give --all.")
     # A fit checks every row that it is given.
@@ -117,19 +122,22 @@ def arguments(given: Mapping[str, Any]) -> dict[str, Any]:
     return study
 
 
-def _table(
-    files: Sequence[Path], how: Mapping[str, Any], regions: list[str] | None, fetch: bool
+def _load_table(
+    files: Sequence[Path],
+    reading_options: Mapping[str, Any],
+    regions: list[str] | None,
+    fetch: bool,
 ) -> "pd.DataFrame":
     from hivjax.surveillance.read import read_surveillance
 
     if not fetch:
-        return read_surveillance(*files, **how)
+        return read_surveillance(*files, **reading_options)
     from hivjax.surveillance.downloading.latest import latest
 
-    return latest(regions or (), read_surveillance(*files, **how) if files else None)[0]
+    return latest(regions or (), read_surveillance(*files, **reading_options) if files else None)[0]
 
 
 def fit_inputs(*saved: Path) -> dict[str, str]:
-    """For `run.json`: the hash of each saved fit's draws."""
+    """Return the hash of each saved fit's posterior file, for `run.json`."""
     files = ((path.parent if path.is_file() else path) / "posterior.nc" for path in saved)
     return {str(file): sha256(file) for file in files}

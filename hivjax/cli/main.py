@@ -34,7 +34,7 @@ def _program(
 
 
 def build(chosen: str | None = None) -> typer.Typer:
-    """With the name of a command, that one alone, which spares the time to set up the others."""
+    """Return the Typer app. If `chosen` names a command, register only it, to start faster."""
     app = typer.Typer(
         callback=_program,
         no_args_is_help=True,
@@ -49,7 +49,10 @@ def build(chosen: str | None = None) -> typer.Typer:
 
 
 def _print_any_character() -> None:
-    """Windows gives a pipe or a file its code page, which lacks the letters of many names."""
+    """Make standard output replace characters that it cannot encode.
+
+    On Windows a pipe or a file uses the local code page, which lacks the letters of many names.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
 

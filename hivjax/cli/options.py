@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from hivjax.core.model import Model
 
-MOST_YEARS = 10_000
+MAX_YEARS = 10_000
 
 HELD_UNTIL_EXIT = ExitStack()  # `main` closes it
 
@@ -49,14 +49,15 @@ Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for 
 
 
 def pairs(texts: Iterable[str] | None, option: str, form: str = "NAME=VALUE") -> dict[str, str]:
-    found: dict[str, str] = {}
+    """Parse NAME=VALUE arguments into a dict. `option` and `form` appear in error messages."""
+    values: dict[str, str] = {}
     for text in texts or ():
         name, _, value = (part.strip() for part in text.partition("="))
         if not name or not value:
             raise InputError(f"{option} takes {form}, not {text!r}.")
-        if found.setdefault(name, value) != value:
-            raise InputError(f"{option} gives {name} twice: {found[name]} and {value}.")
-    return found
+        if values.setdefault(name, value) != value:
+            raise InputError(f"{option} gives {name} twice: {values[name]} and {value}.")
+    return values
 
 
 def number(text: str, what: str) -> float:
@@ -71,7 +72,7 @@ def numbers(texts: Iterable[str] | None, option: str = "--set") -> dict[str, flo
 
 
 def ends(name: str, text: str, option: str, form: str) -> tuple[float, float]:
-    """The two numbers of `LOW:HIGH`, which `option` gave for `name`."""
+    """Parse `LOW:HIGH`, which `option` gave for `name`, and return the two numbers."""
     if text.count(":") != 1:
         raise InputError(f"{option} takes {form}, not '{name}={text}'.")
     low, high = (number(end, f"Each end of the range of {name}") for end in text.split(":"))
@@ -85,23 +86,24 @@ def load_model(name: str, options: Iterable[str] | None = None) -> "Model":
 
 
 def model_options(options: Iterable[str] | None) -> dict[str, Any]:
-    return {key: _literal(text) for key, text in pairs(options, "--option").items()}
+    return {key: _parse_literal(text) for key, text in pairs(options, "--option").items()}
 
 
 def model_inputs(name: str) -> dict[str, str]:
-    """For `run.json`: the hash of the model, if it is a user's file."""
+    """Return `{file name: hash}` for `run.json` if the model is a user's file, or else {}."""
     return {Path(name).name: sha256(name)} if name.lower().endswith(".py") else {}
 
 
 def report_times(years: float, per_year: int = 1) -> "np.ndarray":
+    """Return output times from 0 to `years` inclusive, with `per_year` in each year."""
     import numpy as np
 
-    if not 0 < years <= MOST_YEARS:
-        raise InputError(f"--years must be above 0 and at most {MOST_YEARS}, not {years:g}.")
+    if not 0 < years <= MAX_YEARS:
+        raise InputError(f"--years must be above 0 and at most {MAX_YEARS}, not {years:g}.")
     return np.append(np.arange(np.ceil(years * per_year - 1e-9)) / per_year, years)
 
 
-def _literal(text: str) -> Any:
+def _parse_literal(text: str) -> Any:
     for kind in (int, float):
         try:
             return kind(text)

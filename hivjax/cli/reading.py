@@ -51,7 +51,11 @@ Prefer = Annotated[
 def regions_and_files(
     names: Iterable[str] | None, data: Iterable[Path] | None
 ) -> tuple[list[str], list[Path]]:
-    """A shell turns `--data *.csv` into one `--data` and then arguments, which are files too."""
+    """Split a command's arguments, and return the region names and the data files.
+
+    A shell expands `--data *.csv` into one `--data` value followed by positional arguments, which
+    are files too.
+    """
     regions, files = [], list(data or ())
     for name in names or ():
         if data and _is_path(name):
@@ -68,6 +72,9 @@ def refuse_file_as_region(name: str) -> None:
 
 
 def _is_path(name: str) -> bool:
-    """A folder of results called ZAF does not make ZAF a path, nor is every "a/b" one."""
+    """Return whether an argument is a path and not a region's name.
+
+    A results folder called ZAF does not make ZAF a path, and a slash alone does not either.
+    """
     has_form = Path(name).suffix or len(Path(name).parts) > 1 or name.endswith("/")
     return name.lower().endswith(_DATA_SUFFIXES) or bool(has_form and os.access(name, os.F_OK))

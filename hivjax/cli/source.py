@@ -42,7 +42,7 @@ PresentLevels = Annotated[
 
 @dataclass(frozen=True)
 class Chosen:
-    """A fit or a model, the library's options for it, and what `run.json` says of it."""
+    """A fit or a model, with its keyword arguments, and its settings and inputs for `run.json`."""
 
     source: Any
     options: dict[str, Any]
@@ -60,6 +60,7 @@ def choose(
     draws: int | None,
     seed: int,
 ) -> Chosen:
+    """Load the fit or model that `name` refers to, and check that the options suit it."""
     import hivjax
     from hivjax.models import BUILT_IN
     from hivjax.report.folder import RECORD
@@ -92,6 +93,7 @@ def choose(
 
 
 def present(levels: list[str] | None) -> dict[str, float | str] | None:
+    """Parse `--present` arguments into `{lever: coverage}`, or return None if there are none."""
     from hivjax.policy.plans import number_in
 
     for text in levels or ():
@@ -102,7 +104,7 @@ def present(levels: list[str] | None) -> dict[str, float | str] | None:
 
 
 def hashes(*names: Any) -> dict[str, str]:
-    """For `run.json`: the hash of each of `names` that is a file."""
+    """Return the hash of each of `names` that is a file, for `run.json`."""
     from hivjax.policy.plans import is_file
 
     return {

@@ -1,4 +1,4 @@
-"""Spares a short command the work that its libraries do for a long session."""
+"""Speed up short commands by skipping library work that only benefits long sessions."""
 
 import atexit
 import ctypes
@@ -14,7 +14,10 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def speed_up_startup(*, needs_dask: bool) -> None:
-    """For the rest of this process. It does nothing if xarray is in use already."""
+    """Skip importing Dask if possible, and tune garbage collection and memory allocation.
+
+    The changes last for the rest of the process. Nothing is done if xarray is already imported.
+    """
     if "xarray" in sys.modules:
         return
     if not needs_dask and "dask" not in sys.modules and _xarray_imports_dask():
@@ -26,7 +29,7 @@ def speed_up_startup(*, needs_dask: bool) -> None:
 
 
 def _keep_freed_memory() -> None:
-    """glibc would hand each large array's pages back, and have them cleared for the next."""
+    """Stop glibc from returning large freed arrays to the system, which must then zero them."""
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):  # another C library
             for setting, size in ((_M_TRIM_THRESHOLD, 2**27), (_M_MMAP_THRESHOLD, 2**25)):

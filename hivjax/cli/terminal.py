@@ -51,7 +51,7 @@ def show_report(folder: Path) -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """Gives `report(task, share done, what it is doing)`, which keeps one bar a task."""
+    """Yield a function `report(task, share, doing)` that updates one progress bar per task."""
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),

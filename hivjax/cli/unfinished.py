@@ -12,6 +12,7 @@ NAME = "unfinished"
 
 
 def take_up(work: Path, resume: bool) -> None:
+    """Prepare the folder `work`. An interrupted run in it requires `resume`, and is kept."""
     if done := members_done(work):
         if not resume:
             raise InputError(

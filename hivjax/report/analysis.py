@@ -22,12 +22,12 @@ FILES = (
     "contributions.csv", "parameters.csv", "equilibria.csv", "eigenvalues.csv", "bifurcation.csv",
     "series.csv", "flow_diagram.svg",
 )  # fmt: skip
-_MOST_PANELS = 12
+_MAX_PANELS = 12
 _STABLE, _UNSTABLE = Look(BLUE, "stable"), Look(RED, "unstable", DASHED)
 
 
 def findings(analysis: Analysis) -> list[str]:
-    """The main results, a sentence each."""
+    """Return the main results, as one sentence each."""
     controls = [p.name for p in analysis.setting.model.parameters if p.control]
     basic = f"{analysis.R0:.6g}" if np.isfinite(analysis.R0) else "not finite"
     lines = [
@@ -62,9 +62,12 @@ def cautions(analysis: Analysis) -> list[str]:
 
 def contribution_table(analysis: Analysis) -> pd.DataFrame:
     titles = {
-        "compartment": "Compartment", "years": "Years there", "infections": "Part of Rc",
-        "years_uncontrolled": "Years without controls", "infections_uncontrolled": "Part of R0",
-    }  # fmt: skip
+        "compartment": "Compartment",
+        "years": "Years there",
+        "infections": "Part of Rc",
+        "years_uncontrolled": "Years without controls",
+        "infections_uncontrolled": "Part of R0",
+    }
     return analysis.contributions.round(12).reset_index().rename(columns=titles)
 
 
@@ -103,7 +106,7 @@ def write_analysis(folder: Path, analysis: Analysis) -> None:
         "Where one typical infection spends its time, and the infections that it causes there.",
     )
     page.figure(
-        _elasticities(analysis.parameters.elasticity),
+        _elasticity_chart(analysis.parameters.elasticity),
         "Elasticities: the percent change in Rc for a one percent rise in each parameter.",
     )
     page.table(parameter_table(analysis), "A dash: no value of that parameter alone gives Rc = 1.")
@@ -140,9 +143,9 @@ def _add_equilibria(page: Page, folder: Path, analysis: Analysis) -> None:
         present = float(analysis.setting.params[diagram.parameter])
         page.section("Bifurcation")
         page.figure(
-            _bifurcation(diagram, present, model.unit),
+            _bifurcation_chart(diagram, present, model.unit),
             f"The equilibria as {diagram.parameter} changes. The grey line is its present value."
-            + " Black dots are folds." * bool(len(diagram.folds)),
+            + (" Black dots are folds." if len(diagram.folds) else ""),
         )
 
 
@@ -153,14 +156,14 @@ def _add_series(page: Page, folder: Path, setting: Setting, series: Series) -> N
     write_csv(terms, folder / "series.csv")
     page.section("Series solution")
     page.figure(
-        _series(setting, series),
+        _series_chart(setting, series),
         f"The solution (solid) and its series of order {series.order} (dashed). The grey line is "
         f"where some compartment is first off by {series.tolerance:.0%}.",
     )
     page.table(terms, "The factor of each power of time; stages are summed", folded=True)
 
 
-def _elasticities(values: pd.Series) -> Chart:
+def _elasticity_chart(values: pd.Series) -> Chart:
     ordered = values.fillna(0).sort_values(key=np.abs, ascending=False)
     panel = Panel("Elasticity of Rc", rows=list(ordered.index))
     panel.bars(ordered.where(ordered > 0), RED)
@@ -169,11 +172,12 @@ def _elasticities(values: pd.Series) -> Chart:
     return Chart(wide(panel))
 
 
-def _branches(diagram: Bifurcation, against: str, unit: str) -> Panel:
+def _branch_panel(diagram: Bifurcation, against: str, unit: str) -> Panel:
+    """Plot the equilibrium branches against the column `against`, dashed where unstable."""
     panel = Panel(f"Infected, in {unit}", Axis(diagram.parameter if against == "value" else "Rc"))
     for _, branch in diagram.points.groupby("branch"):
         x, y = branch[against].to_numpy(), branch.plhiv.to_numpy()
-        # At a fold the eigenvalue is zero, so a step takes the side of its middle.
+        # At a fold the eigenvalue is zero, so each segment's stability is judged at its midpoint.
         leading = branch.leading_eigenvalue.to_numpy()
         stable = leading[1:] + leading[:-1] < 0
         for run in np.split(np.arange(len(stable)), np.flatnonzero(np.diff(stable)) + 1):
@@ -184,30 +188,33 @@ def _branches(diagram: Bifurcation, against: str, unit: str) -> Panel:
     return panel
 
 
-def _bifurcation(diagram: Bifurcation, present: float, unit: str) -> Chart:
-    panels = [_branches(diagram, "value", unit)]
+def _bifurcation_chart(diagram: Bifurcation, present: float, unit: str) -> Chart:
+    panels = [_branch_panel(diagram, "value", unit)]
     if np.ptp(diagram.points.reproduction_number.dropna().to_numpy(), axis=0) > 1e-6:
-        panels.append(_branches(diagram, "reproduction_number", unit))
+        panels.append(_branch_panel(diagram, "reproduction_number", unit))
     if diagram.points.value.min() <= present <= diagram.points.value.max():
         panels[0].rule(x=present)
     return Chart(wide(*panels), [_STABLE, _UNSTABLE])
 
 
-def _series(setting: Setting, series: Series) -> Chart:
+def _series_chart(setting: Setting, series: Series) -> Chart:
+    """Plot each compartment's numerical solution beside its power series."""
     model, panels = setting.model, []
-    names = list(model.shapes)[:_MOST_PANELS]
+    names = list(model.shapes)[:_MAX_PANELS]
     times = np.linspace(0, min(3 * series.holds_until, 100.0), 61)
     solved = simulate(model, times, setting.params, setting.initial, outputs=names)
     summed = series(times)
     for name in names:
-        exact, near = (run[name].values.reshape(len(times), -1).sum(1) for run in (solved, summed))
+        exact, approximate = (
+            run[name].values.reshape(len(times), -1).sum(1) for run in (solved, summed)
+        )
         # The series soon runs far off, and must not set the scale.
-        spare = 0.5 * np.ptp(exact) or 1.0
-        both = np.append(exact, near.clip(exact.min() - spare, exact.max() + spare))
+        margin = 0.5 * np.ptp(exact) or 1.0
+        both = np.append(exact, approximate.clip(exact.min() - margin, exact.max() + margin))
         scale = Axis().fitted(both)
         panel = Panel(name, Axis("year"), Axis("", scale.low, scale.high), clipped=True)
         panel.line(times, exact, Look(BLUE))
-        panel.line(times, near, Look(ORANGE, dash=DASHED))
+        panel.line(times, approximate, Look(ORANGE, dash=DASHED))
         if series.holds_until < times[-1]:
             panel.rule(x=series.holds_until)
         panels.append(panel)

@@ -1,4 +1,4 @@
-"""Values as short text. The terminal shows them too, so nothing here may import matplotlib."""
+"""Format values as short text. The terminal uses this too, so it must not import matplotlib."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import pandas as pd
 
 
 def short_number(value: float) -> str:
-    """Three significant digits, with k, M, bn or tn for large numbers."""
+    """Format a number to three significant digits, with k, M, bn or tn if it is large."""
     if not math.isfinite(value):
         return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
     value = float(f"{value:.3g}")
@@ -21,7 +21,7 @@ def short_number(value: float) -> str:
 
 
 def interval_text(middle: float, lower: float, upper: float) -> str:
-    """With as many digits as the interval's width deserves."""
+    """Return "middle (lower to upper)", with a precision that suits the interval's width."""
     if not all(map(math.isfinite, (middle, lower, upper))):
         return "–"
     width = (upper - lower) or abs(middle) or 1.0
@@ -31,12 +31,15 @@ def interval_text(middle: float, lower: float, upper: float) -> str:
 
 
 def sentence(text: str) -> str:
-    """Unlike `str.capitalize`, this leaves HIV as it is."""
+    """Capitalise the first letter. Unlike `str.capitalize`, this leaves "HIV" unchanged."""
     return text[:1].upper() + text[1:]
 
 
 def listed(names: Sequence[str], most: int, between: str = ", ") -> str:
-    return between.join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    """Join the first `most` names, and say how many more there are."""
+    return between.join(names[:most]) + (
+        f" and {len(names) - most} more" if len(names) > most else ""
+    )
 
 
 def cell_text(cell: Any) -> str:

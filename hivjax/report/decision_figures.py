@@ -29,16 +29,18 @@ EFFECTS = {
 }
 _HUES = [colour for colour in COLOURS if colour not in (INK, GREY)]
 _SHARES = Axis(low=-0.03, high=1.03, text=percentage)
-_MOST_BANDS = 4
-_MOST_POINTS = 300
+_MAX_BANDS = 4
+_MAX_POINTS = 300
 
 
 def rows_of(table: pd.DataFrame, **wanted: object) -> pd.DataFrame:
+    """Return the rows in which every named column equals the given value."""
     return table[np.all([table[column] == value for column, value in wanted.items()], axis=0)]
 
 
 def impact_figure(result: "Scenarios", region: str) -> Chart:
-    looks, panels = _looks([BASELINE, *result.definitions]), []
+    """Plot each scenario's infections and deaths averted, and its Rc, with intervals."""
+    looks, panels = _line_styles([BASELINE, *result.definitions]), []
     titles = {
         "infections_averted": "Infections averted",
         "deaths_averted": "Deaths averted",
@@ -54,17 +56,21 @@ def impact_figure(result: "Scenarios", region: str) -> Chart:
 
 
 def course_figure(result: "Scenarios", region: str) -> Chart:
-    looks = _looks([BASELINE, *result.definitions])
+    """Plot each scenario's epidemic, ART coverage and Rc over time."""
+    looks = _line_styles([BASELINE, *result.definitions])
     curves, control = (rows_of(t, region=region) for t in (result.trajectories, result.control))
     panels = [
-        _fans(rows_of(curves, quantity=quantity), "scenario", looks, title)
+        _fan_panel(rows_of(curves, quantity=quantity), "scenario", looks, title)
         for quantity, title in CURVES.items()
     ]
     treated = rows_of(curves, quantity="art")
     if (treated.upper > 1e-9).any():  # a model without ART still has a trace of it
-        panels.append(_fans(treated, "scenario", looks, "Share on ART"))
+        panels.append(_fan_panel(treated, "scenario", looks, "Share on ART"))
         panels[-1].y = Axis(low=0, text=percentage)
-    numbers, chances = _fans(control, "scenario", looks, "Rc"), _shares("Chance that Rc < 1")
+    numbers, chances = (
+        _fan_panel(control, "scenario", looks, "Rc"),
+        _share_panel("Chance that Rc < 1"),
+    )
     numbers.rule(y=1)
     for name, rows in control.groupby("scenario", sort=False):
         chances.line(rows.year, rows.chance_below_1, looks[str(name)])
@@ -72,9 +78,9 @@ def course_figure(result: "Scenarios", region: str) -> Chart:
 
 
 def cost_figure(result: "Scenarios", region: str, effect: str) -> Chart:
-    """The cost-effectiveness plane with its frontier, and the acceptability curves."""
+    """Plot the cost-effectiveness plane with its frontier, and the acceptability curves."""
     assert result.costs is not None
-    looks, currency = _looks([BASELINE, *result.definitions]), result.costs.currency
+    looks, currency = _line_styles([BASELINE, *result.definitions]), result.costs.currency
     means, curves, draws = (
         rows_of(table, region=region, effect=effect)
         for table in (result.cost_effectiveness, result.acceptability, result.cost_draws)
@@ -84,9 +90,11 @@ def cost_figure(result: "Scenarios", region: str, effect: str) -> Chart:
     paying = Axis(f"willingness to pay {price}", log=True)
     chances = Panel("Chance of being the best choice", paying, _SHARES)
     for name in means.scenario:
-        own, curve = rows_of(draws, scenario=name), rows_of(curves, scenario=name)
-        own = own.iloc[:: -(-len(own) // _MOST_POINTS)]
-        plane.points(own.gain, own.cost, looks[name].colour, 1.3, opacity=0.35)
+        scenario_draws, curve = rows_of(draws, scenario=name), rows_of(curves, scenario=name)
+        scenario_draws = scenario_draws.iloc[:: -(-len(scenario_draws) // _MAX_POINTS)]
+        plane.points(
+            scenario_draws.gain, scenario_draws.cost, looks[name].colour, 1.3, opacity=0.35
+        )
         chances.line(curve.willingness_to_pay, curve.chance_best, looks[name])
     best = means[means.on_frontier].sort_values("gain")
     plane.line(best.gain, best.cost, Look(INK, width=1.2))
@@ -102,58 +110,60 @@ def cost_figure(result: "Scenarios", region: str, effect: str) -> Chart:
 
 def spending_figure(result: "Allocation", region: str) -> Chart:
     rows = rows_of(result.spending, region=region)
-    looks = _looks(["", *dict.fromkeys(rows.programme)])
+    looks = _line_styles(["", *dict.fromkeys(rows.programme)])
     money = Panel(f"Spending a year, {result.portfolio.currency}", YEARS, Axis(low=0))
-    coverage, below = _shares("Coverage"), np.zeros(1)
-    for name, own in rows.groupby("programme", sort=False):
-        edges = np.column_stack([own.start, own.end]).ravel()
-        above = below + own.yearly.to_numpy().repeat(2)
+    coverage, below = _share_panel("Coverage"), np.zeros(1)
+    for name, programme_rows in rows.groupby("programme", sort=False):
+        edges = np.column_stack([programme_rows.start, programme_rows.end]).ravel()
+        above = below + programme_rows.yearly.to_numpy().repeat(2)
         money.band(edges, below, above, looks[str(name)].colour, 1.0)
-        coverage.line(edges, own.coverage.to_numpy().repeat(2), looks[str(name)])
+        coverage.line(edges, programme_rows.coverage.to_numpy().repeat(2), looks[str(name)])
         below = above
     return Chart(wide(money, coverage), list(looks.values())[1:])
 
 
 def budget_figure(result: "Allocation", events: str) -> Chart:
-    """The best outcome at each budget, and how each is split."""
+    """Plot the best outcome at each budget, and each budget's split among programmes."""
     rows, paid = result.budgets, Axis(f"budget, {result.portfolio.currency}")
-    looks, ends = _looks(["", *dict.fromkeys(rows.programme)]), rows.drop_duplicates("budget")
+    looks, ends = _line_styles(["", *dict.fromkeys(rows.programme)]), rows.drop_duplicates("budget")
     gains = Panel(f"{sentence(events)} averted", paid)
     gains.rule(y=0)
     gains.band(ends.budget, ends.lower, ends.upper, INK, 0.12)
     gains.line(ends.budget, ends["mean"], Look(INK))
     gains.points(ends.budget, ends["mean"], INK, 3)
     split, below = Panel("Spending over all the years", paid, Axis(low=0)), np.zeros(1)
-    for name, own in rows.groupby("programme", sort=False):
-        above = below + own.total.to_numpy()
-        split.band(own.budget, below, above, looks[str(name)].colour, 1.0)
+    for name, programme_rows in rows.groupby("programme", sort=False):
+        above = below + programme_rows.total.to_numpy()
+        split.band(programme_rows.budget, below, above, looks[str(name)].colour, 1.0)
         below = above
     return Chart(wide(gains, split), list(looks.values())[1:])
 
 
 def funded_course_figure(result: "Allocation", region: str) -> Chart:
+    """Plot the epidemic over time under each allocation."""
     curves = rows_of(result.trajectories, region=region)
-    looks = _looks(list(dict.fromkeys(curves.allocation)))
+    looks = _line_styles(list(dict.fromkeys(curves.allocation)))
     panels = [
-        _fans(rows_of(curves, quantity=quantity), "allocation", looks, title)
+        _fan_panel(rows_of(curves, quantity=quantity), "allocation", looks, title)
         for quantity, title in CURVES.items()
     ]
     return Chart(panels, list(looks.values()))
 
 
-def _looks(names: Sequence[str]) -> dict[str, Look]:
-    """A line's style for each name. The first is the reference."""
+def _line_styles(names: Sequence[str]) -> dict[str, Look]:
+    """Return a line style for each name. The first is the reference, and is black."""
     return {names[0]: Look(INK, names[0])} | line_looks(names[1:], _HUES)
 
 
-def _shares(title: str) -> Panel:
+def _share_panel(title: str) -> Panel:
     return Panel(title, YEARS, _SHARES)
 
 
-def _fans(table: pd.DataFrame, key: str, looks: dict[str, Look], title: str) -> Panel:
+def _fan_panel(table: pd.DataFrame, key: str, looks: dict[str, Look], title: str) -> Panel:
+    """Plot a median and a band for each value of `key`. With many, only the first has a band."""
     panel = Panel(title, YEARS, Axis(low=0, text=short_number))
     courses = [(looks[str(name)], rows) for name, rows in table.groupby(key, sort=False)]
-    for look, rows in courses[: None if len(looks) <= _MOST_BANDS else 1]:
+    for look, rows in courses[: None if len(looks) <= _MAX_BANDS else 1]:
         panel.band(rows.year, rows.lower, rows.upper, look.colour, 0.12)
     for look, rows in [*courses[1:], courses[0]]:  # the reference goes on top
         panel.line(rows.year, rows["median"], look)

@@ -23,7 +23,7 @@ FILES = ("quantiles.csv", "summary.nc")
 STORE = "trajectories.zarr"
 _BANDS = {"95%": (0.025, 0.975), "80%": (0.1, 0.9), "50%": (0.25, 0.75)}
 _OPACITY = 0.18  # of each band, over the wider ones
-_MOST_STAGES_DRAWN, _MOST_STRATA_DRAWN = 3, 12
+_MAX_STAGES_DRAWN, _MAX_STRATA_DRAWN = 3, 12
 _MEDIAN, _MEAN = Look(INK, "median"), Look(GREY, "mean", DASHED, 1.4)
 _Z = 1.96
 
@@ -31,20 +31,21 @@ Labels = dict[Hashable, str]
 
 
 def cautions(model: Model, summary: xr.Dataset) -> list[str]:
-    found = []
+    messages = []
     if summary.left_out:
-        found.append(
+        messages.append(
             f"{summary.left_out:,} of {summary.members:,} members failed and are left out of every "
             f"summary, which may bias it. {'; '.join(summary.reasons.splitlines())}."
         )
     if (difference := summary.attrs.get("float32_difference", 0)) > FLOAT32_AGREEMENT:
-        found.append(precision_complaint(difference))
+        messages.append(precision_complaint(difference))
     if "extinction" in summary and (complaint := unit_complaint(model)):
-        found.append(complaint)
-    return found
+        messages.append(complaint)
+    return messages
 
 
 def extinction(summary: xr.Dataset) -> str:
+    """Return a sentence giving the final probability of extinction, with its 95% interval."""
     chance, solved = float(summary.extinction[-1]), summary.members - summary.left_out
     # Wilson's interval, which holds at 0 and 1 too.
     middle = (chance * solved + _Z**2 / 2) / (solved + _Z**2)
@@ -79,7 +80,7 @@ def write_ensemble(
     page.text(f"{description} Counts are in {model.unit}.")
     page.section("Outputs")
     page.figure(
-        _fans(summary, outputs),
+        _fan_chart(summary, outputs),
         "The median and central bands of the members at each time, each within 0.1% of its exact "
         "value. No one member need follow these lines.",
     )
@@ -114,11 +115,11 @@ def write_ensemble(
 
 
 def quantile_table(summary: xr.Dataset, outputs: Sequence[str]) -> pd.DataFrame:
-    """A row for each output, stage, stratum and time. Stages count from 0, as in Python."""
+    """Return a row for each output, stage, stratum and time. Stages are numbered from 0."""
     strata, tables = [dim for dim in summary.coords if dim not in ("quantile", "time")], []
     for name in outputs:
-        for stage, labels, one in _cells(summary, name):
-            values = {key: variable.values for key, variable in one.variables.items()}
+        for stage, labels, cell in _iter_cells(summary, name):
+            values = {key: variable.values for key, variable in cell.variables.items()}
             table = {"time": values["time"], "mean": values[f"{name}_mean"]}
             table |= {"sd": np.sqrt(values[f"{name}_variance"]), "min": values[f"{name}_min"]}
             levels = (f"q{100 * q:g}" for q in values["quantile"])
@@ -132,40 +133,42 @@ def quantile_table(summary: xr.Dataset, outputs: Sequence[str]) -> pd.DataFrame:
 def final_table(summary: xr.Dataset, outputs: Sequence[str]) -> pd.DataFrame:
     last = summary.isel(time=-1)
     rows = [
-        (label, *one[name].sel(quantile=[0.5, 0.025, 0.975]).values, one[f"{name}_mean"].item())
-        for name, label, one in _shown(last, outputs)
+        (label, *cell[name].sel(quantile=[0.5, 0.025, 0.975]).values, cell[f"{name}_mean"].item())
+        for name, label, cell in _cells_to_show(last, outputs)
     ]
     return pd.DataFrame(rows, columns=["Output", "Median", "2.5%", "97.5%", "Mean"])
 
 
-def _cells(summary: xr.Dataset, name: str) -> Iterator[tuple[int | None, Labels, xr.Dataset]]:
-    """Each stage and stratum of an output."""
-    own = summary[[name, *(f"{name}_{what}" for what in ("mean", "variance", "min", "max"))]]
-    dims = [dim for dim in own[name].dims if dim not in ("quantile", "time")]
-    strata = [dim for dim in dims if dim in own.coords]
-    cells = math.prod(own.sizes[dim] for dim in strata)
-    for n, place in enumerate(np.ndindex(*(own.sizes[dim] for dim in dims))):
-        one = own.isel(dict(zip(dims, place, strict=True)))
-        yield None if dims == strata else n // cells, {s: one[s].item() for s in strata}, one
+def _iter_cells(summary: xr.Dataset, name: str) -> Iterator[tuple[int | None, Labels, xr.Dataset]]:
+    """Yield `(stage, stratum labels, summary)` for each stage and stratum of an output."""
+    statistics = summary[[name, *(f"{name}_{what}" for what in ("mean", "variance", "min", "max"))]]
+    dims = [dim for dim in statistics[name].dims if dim not in ("quantile", "time")]
+    strata = [dim for dim in dims if dim in statistics.coords]
+    cells = math.prod(statistics.sizes[dim] for dim in strata)
+    for n, place in enumerate(np.ndindex(*(statistics.sizes[dim] for dim in dims))):
+        cell = statistics.isel(dict(zip(dims, place, strict=True)))
+        yield None if dims == strata else n // cells, {s: cell[s].item() for s in strata}, cell
 
 
-def _shown(summary: xr.Dataset, outputs: Sequence[str]) -> list[tuple[str, str, xr.Dataset]]:
-    """Of many stages or strata, only some, spread from the first to the last."""
+def _cells_to_show(
+    summary: xr.Dataset, outputs: Sequence[str]
+) -> list[tuple[str, str, xr.Dataset]]:
+    """Return `(output, label, summary)` for an evenly spaced selection of stages and strata."""
     shown = []
     for name in outputs:
-        cells = list(_cells(summary, name))
-        most = _MOST_STRATA_DRAWN if cells[0][1] else _MOST_STAGES_DRAWN
-        for at in np.unique(np.linspace(0, len(cells) - 1, most).astype(int)):
-            stage, labels, one = cells[at]
-            where = ", ".join([*[str(stage)] * (stage is not None), *labels.values()])
-            shown.append((name, f"{name}[{where}]" if where else name, one))
+        cells = list(_iter_cells(summary, name))
+        limit = _MAX_STRATA_DRAWN if cells[0][1] else _MAX_STAGES_DRAWN
+        for at in np.unique(np.linspace(0, len(cells) - 1, limit).astype(int)):
+            stage, labels, cell = cells[at]
+            where = ", ".join([*([str(stage)] if stage is not None else []), *labels.values()])
+            shown.append((name, f"{name}[{where}]" if where else name, cell))
     return shown
 
 
-def _fans(summary: xr.Dataset, outputs: Sequence[str]) -> Chart:
+def _fan_chart(summary: xr.Dataset, outputs: Sequence[str]) -> Chart:
     panels = []
-    for name, label, one in _shown(summary, outputs):
-        values, times = one[name], one.time.values
+    for name, label, cell in _cells_to_show(summary, outputs):
+        values, times = cell[name], cell.time.values
         meaning = values.attrs.get("long_name", name)
         counts = Axis(low=0) if values.values.min() >= 0 else Axis()
         panel = Panel(label if meaning == name else f"{label}: {meaning}", Axis("year"), counts)
@@ -173,7 +176,7 @@ def _fans(summary: xr.Dataset, outputs: Sequence[str]) -> Chart:
             low, high = values.sel(quantile=list(levels)).values
             panel.band(times, low, high, BLUE, _OPACITY)
         panel.line(times, values.sel(quantile=0.5), _MEDIAN)
-        panel.line(times, one[f"{name}_mean"], _MEAN)
+        panel.line(times, cell[f"{name}_mean"], _MEAN)
         panels.append(panel)
     bands = [
         swatch(BLUE, label, round(1 - (1 - _OPACITY) ** layers, 2))

@@ -28,9 +28,9 @@ from hivjax.surveillance import embedded
 from hivjax.surveillance.regions import display_name
 from hivjax.surveillance.table import is_stored_result
 
-_MOST_NAMED = 8
-_MOST_NOTICES = 30
-_FEWEST_FOR_R2 = 5  # values: of two or three surveys, it says nothing
+_MAX_NAMED_REGIONS = 8
+_MAX_NOTICES = 30
+_MIN_VALUES_FOR_R2 = 5  # R² is meaningless for two or three surveys
 _TRANSITION = dict(zip(RATIOS, (
     "Incidence to prevalence in {}: {} new infections for each adult with HIV. UNAIDS's benchmark "
     "for epidemic transition is 0.03.",
@@ -69,15 +69,15 @@ def write_fit(fit: Fit, out: PathLike) -> Path:
 
 
 def headline_table(fit: Fit) -> pd.DataFrame:
-    """A row a region, for the report and the terminal."""
+    """Return R0, Rc, Reff and diagnostics as text, with one row per region."""
     numbers = Rows.of(fit.summary[fit.summary.quantity.isin(NUMBERS)])
-    summary, rows = {(one.region, one.quantity): one for one in numbers}, []
+    summary, rows = {(estimate.region, estimate.quantity): estimate for estimate in numbers}, []
     for region, notes in fit._notes.items():
         basic = summary[region, "R0"]
         row = {"Region": display_name(region), "Data to": str(notes.last_year)}
         for name in NUMBERS:
-            one = summary[region, name]
-            text = interval_text(one.median, one.lower, one.upper)
+            estimate = summary[region, name]
+            text = interval_text(estimate.median, estimate.lower, estimate.upper)
             row[name] = "–" if UNINFORMATIVE in basic.warning else text
         if fit._study.method == "nuts":
             row |= {"R-hat": f"{basic.r_hat:.3f}", "ESS": f"{basic.ess:,.0f}"}
@@ -86,7 +86,7 @@ def headline_table(fit: Fit) -> pd.DataFrame:
 
 
 def forecast_table(fit: Fit) -> pd.DataFrame:
-    """Each series in the last year of the forecast."""
+    """Return each series' estimate in the last year of the forecast, as text."""
     last = fit.fitted[fit.fitted.year == fit._study.until]
     rows = [
         (display_name(row.region), series_title(row.indicator, row.ages), estimate_text(row))
@@ -96,54 +96,56 @@ def forecast_table(fit: Fit) -> pd.DataFrame:
 
 
 def alarms(fit: Fit) -> list[str]:
-    """What must be said before any number."""
-    found = [
+    """Return the warnings to show before any number: failed and unconverged regions."""
+    messages = [
         f"{display_name(name)} could not be fitted: {why}" for name, why in fit.failures.items()
     ]
-    if names := _flagged(fit, NOT_CONVERGED):
-        found.insert(0, f"Not converged: {names}. Do not rely on the numbers there.")
-    return found
+    if names := _regions_with_caution(fit, NOT_CONVERGED):
+        messages.insert(0, f"Not converged: {names}. Do not rely on the numbers there.")
+    return messages
 
 
 def general_warnings(fit: Fit) -> list[str]:
-    found = [uneven_risk.which_r0(fit)]
-    if names := _flagged(fit, UNINFORMATIVE):
-        found.append(f"The data for {names} are only ceilings, and give no estimate of R0.")
-    if names := _flagged(fit, glance.MOSTLY_PRIOR):
-        found.append(f"R0 is mostly prior for {names}: it reflects assumptions more than data.")
+    """Return the caveats that apply to the fit as a whole."""
+    messages = [uneven_risk.which_r0(fit)]
+    if names := _regions_with_caution(fit, UNINFORMATIVE):
+        messages.append(f"The data for {names} are only ceilings, and give no estimate of R0.")
+    if names := _regions_with_caution(fit, glance.MOSTLY_PRIOR):
+        messages.append(f"R0 is mostly prior for {names}: it reflects assumptions more than data.")
     if fit._study.method != "nuts":
-        found.append(
+        messages.append(
             "These are least-squares estimates. Their intervals are a normal approximation, which "
             "can be too narrow or lopsided; use the nuts method for intervals to quote."
         )
     changed = [r for r in fit.regions if any(CHANGED_OVER in a for a in fit.assumptions(r))]
     if changed and len(fit.regions) > 1:  # one region's assumptions are shown in any case
-        found.append(f"{CHANGED_OVER} a finer solver for {_listed(changed)}.")
+        messages.append(f"{CHANGED_OVER} a finer solver for {_list_regions(changed)}.")
     rows = fit.observations[fit.observations.indicator.isin(FITTED)]
     if (fit.fitted.indicator == "diagnoses").any():  # deaths without bounds are registered ones
         rows = rows[(rows.indicator != "aids_deaths") | rows.upper.notna()]
     if fit.observations.indicator[~is_stored_result(fit.observations)].isin(EVIDENCE).any():
         rows = rows[~is_stored_result(rows)]
     if (rows.source == embedded.SOURCE).any():
-        found.append(embedded.NOTICE)
+        messages.append(embedded.NOTICE)
     if rows.sample_size.isna().any():
-        found.append(
+        messages.append(
             "The inputs are treated as model estimates, not as measurements: published HIV series "
             "are themselves the rounded outputs of another model. A close fit shows agreement with "
             "that model, and the intervals cannot reflect its mistakes."
         )
-    return found
+    return messages
 
 
-def _flagged(fit: Fit, label: str) -> str:
+def _regions_with_caution(fit: Fit, label: str) -> str:
+    """Return the names of the regions that have the caution `label`, as one string."""
     notes = fit._notes
-    return _listed(
+    return _list_regions(
         [r for r in notes if any(caution.label == label for caution in notes[r].cautions)]
     )
 
 
-def _listed(regions: list[str]) -> str:
-    return listed(list(map(display_name, regions)), _MOST_NAMED)
+def _list_regions(regions: list[str]) -> str:
+    return listed(list(map(display_name, regions)), _MAX_NAMED_REGIONS)
 
 
 def fit_page(fit: Fit) -> Page:
@@ -154,7 +156,7 @@ def fit_page(fit: Fit) -> Page:
     page = Page(
         f"HIV reproduction numbers: {where}",
         f"{how} with 95% intervals, from the {fit._model.name} model"
-        f"{', with the regions fitted jointly' * study.pool}",
+        f"{', with the regions fitted jointly' if study.pool else ''}",
     )
     for text in alarms(fit):
         page.warning(text, severe=True)
@@ -175,9 +177,9 @@ def fit_page(fit: Fit) -> Page:
             pd.DataFrame(rows, columns=["Pooled parameter", "Typical value", "Spread"]),
             "The spread among regions is in units of the prior's: below 1, they pull together.",
         )
-    shown = by_region(fit)
+    view = by_region(fit)
     for region in glance.in_order(fit):
-        _region_section(page, fit, shown[region])
+        _region_section(page, fit, view[region])
     _data_section(page, fit)
     return page
 
@@ -191,13 +193,13 @@ def _add_forecast(page: Page, fit: Fit) -> None:
         page.table(table.drop(columns="Region"), f"With 95% intervals, and {held}.")
 
 
-def _region_section(page: Page, fit: Fit, shown: Shown) -> None:
-    notes = fit._notes[shown.region]
-    page.section(display_name(shown.region))
+def _region_section(page: Page, fit: Fit, view: Shown) -> None:
+    notes = fit._notes[view.region]
+    page.section(display_name(view.region))
     for caution in notes.cautions:
         page.warning(caution.text, severe=caution.label in (NOT_CONVERGED, UNINFORMATIVE))
-    rows, clinic, sampled = shown.data, shown.data.site != "", np.isfinite(shown.data.sample_size)
-    drawn = set(shown.fitted.indicator)
+    rows, clinic, sampled = view.data, view.data.site != "", np.isfinite(view.data.sample_size)
+    drawn = set(view.fitted.indicator)
     art = rows.source[rows.among("indicator", drawn & {"on_art"})]
     marks = {
         "Black dots are the data.": (~sampled & rows.among("indicator", drawn)).any(),
@@ -206,14 +208,14 @@ def _region_section(page: Page, fit: Fit, shown: Shown) -> None:
         "Red squares are surveys.": (sampled & ~clinic).any(),
         "Grey dots are clinics, which have a fitted bias.": clinic.any(),
         "Green dots are all routine tests.": rows.census.any(),
-        "Dashed lines are Spectrum's stored results, which are not fitted.": len(shown.stored),
+        "Dashed lines are Spectrum's stored results, which are not fitted.": len(view.stored),
         "Shaded years are a forecast.": (fit._study.until or 0) > notes.last_year,
     }
     legend = " ".join(text for text, is_there in marks.items() if is_there)
-    page.figure(region_figure(fit, shown), f"The fit's line and 95% predictive band. {legend}")
-    add_details(page, shown)
+    page.figure(region_figure(fit, view), f"The fit's line and 95% predictive band. {legend}")
+    add_details(page, view)
 
-    if goodness := shown.goodness:
+    if goodness := view.goodness:
         table = {
             "Series": [series_title(r.indicator, r.ages, r.sex, r.group) for r in goodness],
             "Values": goodness.count,
@@ -221,33 +223,33 @@ def _region_section(page: Page, fit: Fit, shown: Shown) -> None:
             "RMSE": list(map(error_text, goodness)),
             "R²": [
                 f"{r.r_squared:.3f}"
-                if r.count >= _FEWEST_FOR_R2 and np.isfinite(r.r_squared)
+                if r.count >= _MIN_VALUES_FOR_R2 and np.isfinite(r.r_squared)
                 else "–"
                 for r in goodness
             ],
         }
         page.table(table, f"Fit error, without ceilings. AIC {notes.aic:.1f}.")
-    page.bullets([*_transition(shown), _convergence(fit, shown), *notes.assumptions])
+    page.bullets([*_transition_notes(view), _convergence_note(fit, view), *notes.assumptions])
     if not notes.parts:
-        moved = _movement_table(fit, shown.region)
+        moved = _movement_table(fit, view.region)
         page.table(moved, "Fitted parameters, beside their priors", folded=True)
 
 
-def _transition(shown: Shown) -> list[str]:
-    """UNAIDS's two measures of whether an epidemic is on course to shrink, with its benchmarks."""
+def _transition_notes(view: Shown) -> list[str]:
+    """Return sentences on UNAIDS's two metrics of epidemic transition, with their benchmarks."""
     return [
         _TRANSITION[row.quantity].format(row.year, interval_text(*ends))
-        for row in shown.numbers.where(year=shown.last_year)
+        for row in view.numbers.where(year=view.last_year)
         if row.quantity in _TRANSITION
         and not np.isnan(ends := (row.median, row.lower, row.upper)).any()
     ]
 
 
-def _convergence(fit: Fit, shown: Shown) -> str:
-    notes, sampler = fit._notes[shown.region], fit._study.sampler
+def _convergence_note(fit: Fit, view: Shown) -> str:
+    notes, sampler = fit._notes[view.region], fit._study.sampler
     if fit._study.method != "nuts":
         return "Fitted by weighted least squares from several starts, with the priors as penalties."
-    r_hat, ess = np.fmax.reduce(shown.summary.r_hat), np.fmin.reduce(shown.summary.ess)
+    r_hat, ess = np.fmax.reduce(view.summary.r_hat), np.fmin.reduce(view.summary.ess)
     return (
         f"Sampled by Hamiltonian Monte Carlo: {sampler.chains} chains of {sampler.draws:,} draws. "
         f"Largest R-hat {r_hat:.3f}, smallest effective sample {ess:,.0f}, "
@@ -271,14 +273,14 @@ def _data_section(page: Page, fit: Fit) -> None:
     rows = [
         (
             source,
-            ", ".join(sorted(set(one.indicator))),
-            f"{one.year.min()}-{one.year.max()}",
-            len(one),
+            ", ".join(sorted(set(source_rows.indicator))),
+            f"{source_rows.year.min()}-{source_rows.year.max()}",
+            len(source_rows),
         )
-        for source, one in fit.observations.groupby("source")
+        for source, source_rows in fit.observations.groupby("source")
     ]
     page.table(pd.DataFrame(rows, columns=["Source and vintage", "Indicators", "Years", "Values"]))
-    page.bullets(fit._notices[:_MOST_NOTICES])
+    page.bullets(fit._notices[:_MAX_NOTICES])
     page.text(
         f"The seed was {fit._study.seed}. The files beside this report hold every number: "
         "summary.csv, fitted.csv, posterior.nc, and the settings and versions in run.json."

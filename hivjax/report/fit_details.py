@@ -1,4 +1,4 @@
-"""A detailed fit's results by sex, age and group, its diagnoses, and Spectrum's own beside it."""
+"""Report a detailed fit by sex, age and group, with diagnoses and Spectrum's own results."""
 
 import numpy as np
 import pandas as pd
@@ -37,69 +37,72 @@ def add_details(page: Page, shown: Shown) -> None:
     caption = f"Results for {shown.last_year}, with 95% intervals."
     if len(shown.stored):
         caption += " Spectrum's are those stored in the file, after its own adjustments."
-    page.table(_latest(shown), caption)
+    page.table(_latest_year_table(shown), caption)
     if len(delay := numbers[(numbers.quantity == _DELAY) & (numbers.year >= shown.first_year)]):
         panel = Panel("Years from infection to diagnosis", YEARS, Axis(low=0))
         add_band(panel, delay, Look(BLUE))
         page.figure(Chart([panel]), "The mean for those infected in a year, if its rates held.")
-    if panels := [*_by_sex(shown), *_by_age(shown)]:
+    if panels := [*_sex_panels(shown), *_age_panels(shown)]:
         caption = "By sex and age. Squares are data; without any, the patterns are assumed."
         page.figure(Chart(panels, [*_SEXES.values()]), caption)
     if groups := list(dict.fromkeys(shown.fitted.group[shown.fitted.group != ""])):
         _add_groups(page, shown, groups)
 
 
-def _latest(shown: Shown) -> pd.DataFrame:
+def _latest_year_table(shown: Shown) -> pd.DataFrame:
+    """Return the headline estimates in the last year of data, beside any from Spectrum."""
     rows = shown.fitted.where(year=shown.last_year, sex="both", group="")
-    stored, found = by_series(shown.stored.where(year=shown.last_year)), []
+    stored, records = by_series(shown.stored.where(year=shown.last_year)), []
     for row in rows[rows.among("ages", AGES) & rows.among("indicator", _HEADLINES)]:
-        theirs = stored.get(Series(row.indicator, row.ages))
+        spectrum = stored.get(Series(row.indicator, row.ages))
         as_text = percentage if row.indicator in RATES else short_number
-        text = as_text(float(f"{theirs.value[0]:.3g}")) if theirs else "–"
-        found.append((series_title(row.indicator, row.ages), estimate_text(row), text))
+        text = as_text(float(f"{spectrum.value[0]:.3g}")) if spectrum else "–"
+        records.append((series_title(row.indicator, row.ages), estimate_text(row), text))
     for row in shown.numbers.where(quantity=_DELAY, year=shown.last_year):
         text = interval_text(row.median, row.lower, row.upper)
-        found.append(("Years from infection to diagnosis", text, "–"))
-    table = pd.DataFrame(found, columns=["Series", "This fit", "Spectrum"])
+        records.append(("Years from infection to diagnosis", text, "–"))
+    table = pd.DataFrame(records, columns=["Series", "This fit", "Spectrum"])
     return table if stored else table.drop(columns="Spectrum")
 
 
-def _by_sex(shown: Shown) -> list[Panel]:
+def _sex_panels(shown: Shown) -> list[Panel]:
     rows = shown.fitted.where(group="")
     rows = rows[rows.among("sex", _SEXES) & rows.among("ages", AGES)]
     return [
-        _both_sexes(series_title(*key), YEARS, own, own.year)
-        for key, own in rows.groups("indicator", "ages").items()
+        _both_sexes(series_title(*key), YEARS, series_rows, series_rows.year)
+        for key, series_rows in rows.groups("indicator", "ages").items()
     ]
 
 
-def _both_sexes(title: str, across: Axis, rows: Rows, places: np.ndarray) -> Panel:
+def _both_sexes(title: str, x_axis: Axis, rows: Rows, places: np.ndarray) -> Panel:
     as_text = percentage if rows.indicator[0] in RATES else short_number
-    panel, order = Panel(title, across, Axis(low=0, text=as_text)), np.argsort(places)
+    panel, order = Panel(title, x_axis, Axis(low=0, text=as_text)), np.argsort(places)
     for sex, look in _SEXES.items():
-        own = order[rows.sex[order] == sex]
-        add_band(panel, rows[own], look, places[own])
-        panel.points(places[own], rows.observed[own], look.colour, 2.6, shape="square")
+        indices = order[rows.sex[order] == sex]
+        add_band(panel, rows[indices], look, places[indices])
+        panel.points(places[indices], rows.observed[indices], look.colour, 2.6, shape="square")
     return panel
 
 
-def _by_age(shown: Shown) -> list[Panel]:
-    """In the year of the last survey by age, or else the last with data."""
+def _age_panels(shown: Shown) -> list[Panel]:
+    """Return age profiles in the year of the last survey by age, or else the last year of data."""
     surveys = shown.data[~shown.data.among("ages", AGES) & np.isfinite(shown.data.sample_size)]
     year = int(surveys.year.max()) if surveys else shown.last_year
     rows = shown.fitted.where(year=year, group="")
     rows = rows[rows.among("sex", _SEXES) & ~rows.among("ages", AGES)]
     return [
         _both_sexes(
-            f"{indicator.capitalize()} by age, {year}", Axis("age"), own,
-            np.array([_middle_age(ages) for ages in own.ages]),
+            f"{indicator.capitalize()} by age, {year}",
+            Axis("age"),
+            series_rows,
+            np.array([_middle_age(ages) for ages in series_rows.ages]),
         )
-        for indicator, own in rows.groups("indicator").items()
-    ]  # fmt: skip
+        for indicator, series_rows in rows.groups("indicator").items()
+    ]
 
 
 def _middle_age(ages: str) -> float:
-    """An open band is drawn ten years wide."""
+    """Return an age band's midpoint. An open-ended band counts as ten years wide."""
     years = age_range(ages)
     return years[0] + (10 if ages.endswith("+") else len(years)) / 2
 

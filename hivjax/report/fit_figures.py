@@ -32,19 +32,19 @@ def series_title(indicator: str, ages: str, sex: str = "both", group: str = "") 
 
 
 def estimate_text(row: Any) -> str:
-    """Of a row of `Fit.fitted`."""
+    """Format the median and interval in a row of `Fit.fitted`."""
     ends = row.median, row.lower, row.upper
     middle, lower, upper = map(percentage if row.indicator in _SHARES else short_number, ends)
     return middle if lower == upper else f"{middle} ({lower} to {upper})"
 
 
 def error_text(row: Any) -> str:
-    """Of a row of `Fit.goodness`."""
+    """Format the root mean square error in a row of `Fit.goodness`."""
     return f"{100 * row.rmse:.2g} points" if row.indicator in _SHARES else short_number(row.rmse)
 
 
 def across_regions(fit: Fit) -> Chart:
-    """R0, Rc and Reff of every region, in order of R0."""
+    """Plot R0, Rc and Reff of every region, in order of R0."""
     numbers = fit.summary[~fit.summary.warning.str.contains(UNINFORMATIVE)]
     order = numbers[numbers.quantity == "R0"].sort_values("median").region.tolist()[::-1]
     titles = ("R0: at the start", "Rc: last year of data", "Reff: last year of data")
@@ -61,12 +61,14 @@ def across_regions(fit: Fit) -> Chart:
 
 
 def series_panels(shown: Shown, series: Mapping[Series, Rows]) -> list[Panel]:
-    """Each fitted series against the rows that it is compared with."""
-    data, stored, none = by_series(shown.data), by_series(shown.stored), shown.data[:0]
+    """Return a panel for each fitted series, with the observations that it is compared with."""
+    data, stored, empty = by_series(shown.data), by_series(shown.stored), shown.data[:0]
     panels = []
-    for key, one in series.items():
-        rows, theirs = (_within(own.get(key, none), one.year) for own in (data, stored))
-        panels.append(_series(key, one, rows, theirs, shown))
+    for key, fitted_rows in series.items():
+        rows, spectrum = (
+            _within(table.get(key, empty), fitted_rows.year) for table in (data, stored)
+        )
+        panels.append(_series_panel(key, fitted_rows, rows, spectrum, shown))
     return panels
 
 
@@ -75,59 +77,68 @@ def _within(rows: Rows, years: np.ndarray) -> Rows:
 
 
 def region_figure(fit: Fit, shown: Shown) -> Chart:
-    """Each series against its band, the residuals, Rc and Reff, and R0's prior and posterior."""
+    """Plot a region's series, residuals, Rc and Reff, and the prior and posterior of R0."""
     series = by_series(shown.fitted.where(sex="both", group=""))
-    spare = [key for key, one in series.items() if key.is_usual and np.isnan(one.observed).all()]
-    if len(series) % _COLUMNS == 1 and len(spare) > 1 and all(key.is_usual for key in series):
-        del series[spare[-1]]  # a second view of an unobserved series is not worth a row
-    residuals = _residuals(series.values())
+    unobserved = [
+        key
+        for key, fitted_rows in series.items()
+        if key.is_usual and np.isnan(fitted_rows.observed).all()
+    ]
+    if len(series) % _COLUMNS == 1 and len(unobserved) > 1 and all(key.is_usual for key in series):
+        del series[unobserved[-1]]  # a second view of an unobserved series is not worth a row
+    residuals = _residual_panel(series.values())
     return Chart(
         [
             *series_panels(shown, series),
-            *[residuals] * bool(residuals.legend),
-            _numbers(shown),
+            *([residuals] if residuals.legend else []),
+            _reproduction_panel(shown),
             _prior_and_posterior(fit, shown.region),
         ]
     )
 
 
-def _series(key: Series, fitted: Rows, rows: Rows, stored: Rows, shown: Shown) -> Panel:
+def _series_panel(key: Series, fitted: Rows, rows: Rows, stored: Rows, shown: Shown) -> Panel:
     year, value, lower, upper = rows.year, rows.value, rows.lower, rows.upper
-    ceiling, clinic, census = rows.censored, rows.site != "", rows.census
-    survey = np.isfinite(rows.sample_size) & ~clinic & ~ceiling
-    up = Axis(low=0, text=percentage if key.indicator in _SHARES else short_number)
-    panel = Panel(series_title(*key) + " (no data)" * (not rows), YEARS, up)
-    _forecast(panel, fitted.year, shown.last_year)
+    censored, clinic, census = rows.censored, rows.site != "", rows.census
+    survey = np.isfinite(rows.sample_size) & ~clinic & ~censored
+    y_axis = Axis(low=0, text=percentage if key.indicator in _SHARES else short_number)
+    panel = Panel(series_title(*key) + (" (no data)" if not rows else ""), YEARS, y_axis)
+    _shade_forecast(panel, fitted.year, shown.last_year)
     add_band(panel, fitted, Look(BLUE))
     if len(stored):
         panel.line(stored.year, stored.value, Look(ORANGE, dash=DASHED, width=1.6))
-    for some, colour, radius, shape in (
+    for mask, colour, radius, shape in (
         (clinic & ~census, GREY, 1.2, "circle"),
         (census, GREEN, 2.6, "circle"),
-        (ceiling, INK, 2.6, "triangle"),
-        (~(clinic | survey | ceiling), INK, 2.1, "circle"),
+        (censored, INK, 2.6, "triangle"),
+        (~(clinic | survey | censored), INK, 2.1, "circle"),
         (survey, RED, 3.0, "square"),
     ):
-        if not some.any():
+        if not mask.any():
             continue
-        bounded = some & ~ceiling
+        bounded = mask & ~censored
         panel.segments(
             (year[bounded],) * 2, (lower[bounded], upper[bounded]), Look(colour, width=0.8)
         )
         panel.points(
-            year[some], value[some], colour, radius, shape=shape, hollow=some is ceiling,
+            year[mask],
+            value[mask],
+            colour,
+            radius,
+            shape=shape,
+            hollow=mask is censored,
             opacity=0.6 if colour == GREY else 1.0,
-        )  # fmt: skip
+        )
     return panel
 
 
-def _numbers(shown: Shown) -> Panel:
+def _reproduction_panel(shown: Shown) -> Panel:
     # Rc is dashed and on top, since the two coincide where few are infected.
     looks = {name: Look(_COLOUR_OF[name], f"{name}(t)", dash) for name, dash in _DASH_OF.items()}
     numbers = shown.numbers[shown.numbers.among("quantity", looks)]
-    up = Axis() if (numbers.lower <= 0).any() else _RATIOS
-    panel = Panel("Reproduction numbers", YEARS, up, list(looks.values()))
-    _forecast(panel, numbers.year, shown.last_year)
+    y_axis = Axis() if (numbers.lower <= 0).any() else _RATIOS
+    panel = Panel("Reproduction numbers", YEARS, y_axis, list(looks.values()))
+    _shade_forecast(panel, numbers.year, shown.last_year)
     panel.rule(y=1, dash=DASHED)
     for name, look in looks.items():
         add_band(panel, numbers.where(quantity=name), look)
@@ -138,20 +149,23 @@ def _prior_and_posterior(fit: Fit, region: str) -> Panel:
     panel = Panel("R0: prior and posterior", _RATIOS, Axis(low=0, ticks=0))
     at = fit.posterior.indexes["region"].get_loc(region)
     draws = (group.variables["R0"].values[..., at].ravel() for group in (fit.prior, fit.posterior))
-    logs = [np.log(own[np.isfinite(own) & (own > 0)]) for own in draws]
+    logs = [np.log(samples[np.isfinite(samples) & (samples > 0)]) for samples in draws]
     if not all(len(values) and np.ptp(values) for values in logs):
         panel = replace(panel, x=Axis(ticks=0), y=Axis(ticks=0))
         panel.text(0, 0, "R0 does not depend on the fitted parameters")
         return panel
     panel.legend = swatch(GREY, "prior", 0.45), swatch(BLUE, "posterior", 0.45)
     for values, look in zip(logs, panel.legend, strict=True):
-        places, density = _density(values)
+        places, density = _kernel_density(values)
         panel.band(np.exp(places), 0, density, look.colour, look.opacity)
     return panel
 
 
-def _density(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A Gaussian kernel estimate with Scott's bandwidth, over all but the rarest values."""
+def _kernel_density(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a grid and a Gaussian kernel density estimate on it, with Scott's bandwidth.
+
+    The grid covers all but the most extreme values.
+    """
     low, high = np.quantile(values, [0.001, 0.999])
     width = values.std() * len(values) ** -0.2
     at = np.linspace(low - 2 * width, high + 2 * width, 70)
@@ -160,16 +174,22 @@ def _density(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return at, np.exp(-(distances**2) / 2) @ counts / (len(values) * width * np.sqrt(2 * np.pi))
 
 
-def _residuals(series: Iterable[Rows]) -> Panel:
-    up = Axis(text=lambda share: f"{100 * share:+.3g}%" if share else "0")
-    panel, looks = Panel("Residuals: data against fit", YEARS, up), {}
+def _residual_panel(series: Iterable[Rows]) -> Panel:
+    y_axis = Axis(text=lambda share: f"{100 * share:+.3g}%" if share else "0")
+    panel, looks = Panel("Residuals: data against fit", YEARS, y_axis), {}
     panel.rule(y=0)
-    for one in series:
-        indicator, exact = one.indicator[0], (one.observed > 0) & ~one.censored
+    for fitted_rows in series:
+        indicator, exact = (
+            fitted_rows.indicator[0],
+            (fitted_rows.observed > 0) & ~fitted_rows.censored,
+        )
         if indicator in EVIDENCE and indicator not in looks and exact.any():
             colour = COLOURS[EVIDENCE.index(indicator) % len(COLOURS)]
             looks[indicator] = Look(colour, WORDS[indicator], width=1.2)
-            years, errors = one.year[exact], one.observed[exact] / one.median[exact]
+            years, errors = (
+                fitted_rows.year[exact],
+                fitted_rows.observed[exact] / fitted_rows.median[exact],
+            )
             panel.line(years, errors - 1, looks[indicator])
             panel.points(years, errors - 1, colour, 1.6)
     panel.legend = [replace(look, width=2) for look in looks.values()]
@@ -177,12 +197,12 @@ def _residuals(series: Iterable[Rows]) -> Panel:
 
 
 def add_band(panel: Panel, rows: Rows, look: Look, across: np.ndarray | None = None) -> None:
-    """By year, unless other places are given."""
+    """Draw the rows' median and interval against `across`, which defaults to their years."""
     places = rows.year if across is None else across
     panel.band(places, rows.lower, rows.upper, look.colour)
     panel.line(places, rows.median, look)
 
 
-def _forecast(panel: Panel, years: np.ndarray, last_year: int) -> None:
+def _shade_forecast(panel: Panel, years: np.ndarray, last_year: int) -> None:
     if (years > last_year).any():
         panel.shade(last_year + 0.5, years.max())

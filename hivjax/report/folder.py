@@ -44,7 +44,7 @@ def claimed_folder(out: PathLike, command: str, files: Iterable[str] = ()) -> It
 
 def _check_contents(folder: Path, command: str, files: Iterable[str]) -> None:
     """Refuse a folder that `command` could not write `files` to without losing something."""
-    earlier = _record(folder)
+    earlier = _read_record(folder)
     if earlier.get("command", command) != command:
         raise InputError(
             f"{folder} holds a result of 'hivjax {earlier['command']}'. Choose another folder."
@@ -68,7 +68,7 @@ def result_folder(
     seed: int | None = None,
     inputs: Mapping[str, str] | None = None,
 ) -> Iterator[Path]:
-    """A scratch folder whose files, with `run.json`, replace the result in `out` on success.
+    """Yield a scratch folder whose files, with `run.json`, replace `out`'s result on success.
 
     `inputs` maps the name of each input to its `sha256`. Other files in `out` are left alone.
     """
@@ -87,7 +87,7 @@ def result_folder(
                 "versions": package_versions(),
                 "files": [*names, RECORD],
             }
-            text = json.dumps(record, indent=2, ensure_ascii=False, default=_plain)
+            text = json.dumps(record, indent=2, ensure_ascii=False, default=_to_json_value)
             (scratch / RECORD).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
             _check_contents(folder, command, names)
             _swap(folder, scratch, names)
@@ -104,7 +104,7 @@ def package_versions() -> dict[str, str]:
 
 
 def _try_writing(folder: Path) -> None:
-    """Try each name that is still to be made, in the nearest folder that exists."""
+    """Check that `folder` can be created, by trying its missing parts in a temporary folder."""
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     if not nearest.is_dir():
         kind = "a file, not a folder" if nearest.exists() else "a broken link"
@@ -115,8 +115,11 @@ def _try_writing(folder: Path) -> None:
 
 
 def _swap(folder: Path, scratch: Path, names: list[str]) -> None:
-    """`run.json` leaves first and arrives last, so a folder that has one is complete."""
-    old = [name for name in _record(folder).get("files", ()) if name != RECORD]
+    """Replace the earlier result with the files in `scratch`.
+
+    `run.json` is removed first and added last, so a folder that has one is complete.
+    """
+    old = [name for name in _read_record(folder).get("files", ()) if name != RECORD]
     backup = folder / _BACKUP
     backup.mkdir()
     try:
@@ -137,7 +140,7 @@ def _restore(folder: Path) -> None:
     if not backup.is_dir():
         return
     if not (folder / RECORD).exists() and (incoming := backup / "incoming").exists():
-        for name in _own_names(json.loads(incoming.read_text() or "[]")):
+        for name in _safe_names(json.loads(incoming.read_text() or "[]")):
             _remove(folder / name)
         for path in sorted(set(backup.iterdir()) - {incoming}, key=lambda p: p.name == RECORD):
             _remove(folder / path.name)
@@ -151,16 +154,17 @@ def _remove(path: Path) -> None:
     path.unlink(missing_ok=True)
 
 
-def _record(folder: Path) -> dict[str, Any]:
+def _read_record(folder: Path) -> dict[str, Any]:
+    """Return the command and file names in the folder's `run.json`, or {} if it is unreadable."""
     try:
         record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
-        return {"command": record["command"], "files": _own_names(record["files"])}
+        return {"command": record["command"], "files": _safe_names(record["files"])}
     except (OSError, ValueError, KeyError, TypeError):
         return {}
 
 
-def _own_names(names: Iterable[str]) -> list[str]:
-    """Only names inside the folder: an edited record must not move anything else."""
+def _safe_names(names: Iterable[str]) -> list[str]:
+    """Return only the plain file names, so that an edited record cannot move outside files."""
     return [name for name in names if name == Path(name).name and name not in ("", "..")]
 
 
@@ -169,7 +173,7 @@ def _unwritable(folder: Path, error: Exception) -> InputError:
     return InputError(f"Cannot write to {folder}: {cause}.")
 
 
-def _plain(value: Any) -> Any:
+def _to_json_value(value: Any) -> Any:
     if is_dataclass(value) and not isinstance(value, type):
         return asdict(value)
     return value.tolist() if hasattr(value, "tolist") else str(value)

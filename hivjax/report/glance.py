@@ -18,8 +18,8 @@ from hivjax.text import fold
 
 FEWEST_MAPPED = 3  # countries
 MOSTLY_PRIOR = "R0 mostly prior"
-_MOST_NAMED = 12
-_ROWS_IN_SIGHT = 18
+_MAX_NAMED_REGIONS = 12
+_VISIBLE_ROWS = 18
 
 _R0_EDGES = (2, 3, 4, 6, 8)
 _R0_SHADES = (
@@ -33,7 +33,7 @@ WARNED = Shade("has a warning", "#fbcfa4", striped=True)
 
 
 def add_table(page: Page, fit: Fit, table: pd.DataFrame) -> None:
-    """`table` has a row a region. An interval sorts by its median."""
+    """Add the table of regions to the page. It is sortable, and intervals sort by median."""
     caption = "Rc and Reff are those of the last year with data."
     if not any(table.Warnings):
         table = table.drop(columns="Warnings")
@@ -49,13 +49,17 @@ def add_table(page: Page, fit: Fit, table: pd.DataFrame) -> None:
     }
     order = [fit.regions.index(region) for region in in_order(fit)]
     caption += " Click a heading to sort by it."
-    caption += f" Scroll for all {len(table)} rows." * (len(table) > _ROWS_IN_SIGHT)
+    if len(table) > _VISIBLE_ROWS:
+        caption += f" Scroll for all {len(table)} rows."
     page.table(table.iloc[order], caption, sort_by=table.assign(**keys).iloc[order])
 
 
 def in_order(fit: Fit) -> list[str]:
-    """A few regions stay as they were asked for. Many go by name, since their codes are unseen."""
-    if len(fit.regions) <= _ROWS_IN_SIGHT:
+    """Return the regions in display order: as requested if few, and otherwise by name.
+
+    Names are used because the report does not show the regions' codes.
+    """
+    if len(fit.regions) <= _VISIBLE_ROWS:
         return fit.regions
     return sorted(fit.regions, key=lambda region: fold(display_name(region)))
 
@@ -80,7 +84,9 @@ def add_maps(page: Page, fit: Fit) -> None:
         "that is mostly prior. Small countries are dots. "
     )
     if others := [display_name(region) for region in everywhere if region not in countries]:
-        caption += f"Only countries are mapped, so not: {listed(others, _MOST_NAMED, '; ')}. "
+        caption += (
+            f"Only countries are mapped, so not: {listed(others, _MAX_NAMED_REGIONS, '; ')}. "
+        )
     credit = "The outlines are from Natural Earth, and imply no view on any border."
     page.figure(WorldMap(layers), caption + credit)
 
@@ -89,14 +95,15 @@ def _layer(
     fit: Fit, countries: list[str], quantity: str, when: str, scale: tuple[Shade, ...]
 ) -> Layer:
     painted = places(fit, countries, quantity)
-    used = {shade for one in painted.values() for shade in one.shades}
+    used = {shade for place in painted.values() for shade in place.shades}
     doubts = [shade for shade in (WITHHELD, WARNED) if shade in used]
     return Layer(f"{quantity} {when}", painted, [*scale, *doubts])
 
 
 def places(fit: Fit, regions: list[str], quantity: str) -> dict[str, Place]:
-    found = {row.region: row for row in Rows.of(fit.summary).where(quantity=quantity)}
-    return {region: _place(fit, region, quantity, found.get(region)) for region in regions}
+    """Return each region's shading, tooltip and link on the map of `quantity`."""
+    estimates = {row.region: row for row in Rows.of(fit.summary).where(quantity=quantity)}
+    return {region: _place(fit, region, quantity, estimates.get(region)) for region in regions}
 
 
 def _place(fit: Fit, region: str, quantity: str, row: Any) -> Place:
@@ -105,17 +112,22 @@ def _place(fit: Fit, region: str, quantity: str, row: Any) -> Place:
         return Place([WITHHELD], f"{name}: could not be fitted", anchor("Summary"))
     ends = row.median, row.lower, row.upper
     warnings = [caution.label for caution in fit._notes[region].cautions]
-    if quantity != "R0":  # recent data settle it, however little is known of the start
+    if quantity != "R0":  # recent data determine Reff, even if R0 is mostly prior
         warnings = [label for label in warnings if label != MOSTLY_PRIOR]
     if {NOT_CONVERGED, UNINFORMATIVE, MOSTLY_PRIOR} & set(warnings) or not np.isfinite(ends).all():
         return Place([WITHHELD], f"{name}: {', '.join(warnings) or 'no estimate'}", anchor(name))
-    shade = _R0_SHADES[bisect(_R0_EDGES, ends[0])] if quantity == "R0" else _against_one(*ends)
-    year = f" in {fit._notes[region].last_year}" * (quantity != "R0")
+    shade = (
+        _R0_SHADES[bisect(_R0_EDGES, ends[0])]
+        if quantity == "R0"
+        else _shade_relative_to_one(*ends)
+    )
+    year = f" in {fit._notes[region].last_year}" if quantity != "R0" else ""
     text = "; ".join([f"{name}: {quantity} {interval_text(*ends)}{year}", *warnings])
     return Place([shade, WARNED] if warnings else [shade], text, anchor(name))
 
 
-def _against_one(middle: float, lower: float, upper: float) -> Shade:
+def _shade_relative_to_one(middle: float, lower: float, upper: float) -> Shade:
+    """Return the shade for an estimate below or above 1, paler if its interval includes 1."""
     if middle < 1:
         return BELOW if upper < 1 else LIKELY_BELOW
     return ABOVE if lower > 1 else LIKELY_ABOVE

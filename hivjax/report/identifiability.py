@@ -57,7 +57,7 @@ def write_identifiability(folder: Path, result: Identifiability) -> None:
         page.warning(text)
     page.section("Profile likelihood")
     page.figure(
-        _profiles(result.profiles),
+        _profile_chart(result.profiles),
         "The best fit at each value, without that quantity's own prior. The 95% interval is where "
         "the curve lies under the dashed line. A side that stays flat is not limited by the data.",
     )
@@ -73,25 +73,25 @@ def write_identifiability(folder: Path, result: Identifiability) -> None:
     )
     page.section("How far the data moved each prior")
     page.figure(
-        _movement(result.movement),
+        _movement_chart(result.movement),
         "Grey bars are mostly prior. The shift is in standard deviations of the prior.",
     )
     page.write(folder)
 
 
-def _profiles(profiles: pd.DataFrame) -> Chart:
+def _profile_chart(profiles: pd.DataFrame) -> Chart:
     panels = []
-    for name, one in profiles.groupby("quantity", sort=False):
-        across = Axis(log=0 < 30 * one.value.min() < one.value.max())
-        panel = Panel(str(name), across, Axis("fall in log likelihood", 0, 5), clipped=True)
+    for name, profile in profiles.groupby("quantity", sort=False):
+        x_axis = Axis(log=0 < 30 * profile.value.min() < profile.value.max())
+        panel = Panel(str(name), x_axis, Axis("fall in log likelihood", 0, 5), clipped=True)
         panel.rule(y=THRESHOLD, dash=DASHED)
-        panel.line(one.value, one.fall, Look(BLUE))
-        panel.points(one.value, one.fall, BLUE, 2.4)
+        panel.line(profile.value, profile.fall, Look(BLUE))
+        panel.points(profile.value, profile.fall, BLUE, 2.4)
         panels.append(panel)
     return Chart(wide(*panels))
 
 
-def _movement(movement: pd.DataFrame) -> Chart:
+def _movement_chart(movement: pd.DataFrame) -> Chart:
     names, unmoved = list(movement.quantity), movement.width_ratio > MOSTLY_PRIOR
     widths = Panel("Interval's width against the prior's", Axis(low=0, text=percentage), rows=names)
     shifts = Panel("Shift of the median", rows=names)

@@ -1,4 +1,4 @@
-"""How results show themselves in Jupyter: short pages, made of the reports' own parts."""
+"""HTML displays of models and results in Jupyter, built from the parts of the reports."""
 
 import re
 
@@ -18,8 +18,8 @@ from hivjax.report.scenario import impact_table, opening_page
 from hivjax.surveillance.regions import display_name
 from hivjax.views import html_view
 
-_MOST_SHOWN = 3  # regions that get figures or tables of their own
-_MOST_UNFOLDED = 15  # rows
+_MAX_REGIONS_SHOWN = 3  # regions that get figures or tables of their own
+_MAX_UNFOLDED_ROWS = 15  # rows
 _PARTS = re.compile(r"<style>(.*?)</style>.*?<body>(.*)</body>", re.DOTALL)
 # Jupyter stripes and right-aligns tables, and its dark theme would leave white text on white.
 _IN_A_CELL = """
@@ -41,11 +41,13 @@ def model_html(model: Model) -> str:
         (compartments, ["Name", "Stages", "Infected", "Meaning"], f"Compartments, in {model.unit}"),
         (parameters, ["Name", "Default", "Unit", "Meaning"], "Parameters"),
     ):
-        page.table(pd.DataFrame(rows, columns=columns), caption, folded=len(rows) > _MOST_UNFOLDED)
+        page.table(
+            pd.DataFrame(rows, columns=columns), caption, folded=len(rows) > _MAX_UNFOLDED_ROWS
+        )
     listed = {f"Strata of {name}": labels for name, labels in model.strata.items()}
     listed |= {"Presets": tuple(model.presets), "Levers": tuple(v.name for v in model.levers)}
     page.bullets(f"{title}: {', '.join(names)}" for title, names in listed.items() if names)
-    return _in_a_cell(page)
+    return _cell_html(page)
 
 
 @html_view.register
@@ -57,54 +59,57 @@ def fit_html(fit: Fit) -> str:
     for text in general_warnings(fit):
         page.warning(text)
     shown = by_region(fit)
-    for region in _shown(page, fit.regions):
-        _name(page, region, fit.regions)
+    for region in _regions_to_show(page, fit.regions):
+        _add_region_heading(page, region, fit.regions)
         for text in fit.warnings(region):
             page.warning(text)
         figure = region_figure(fit, shown[region])
         page.figure(figure, "The data, and the fit's line and 95% band.")
-    return _in_a_cell(page)
+    return _cell_html(page)
 
 
 @html_view.register
 def scenarios_html(result: Scenarios) -> str:
     page = opening_page("Scenarios", result)
-    for region in _shown(page, list(result.regions)):
-        _name(page, region, list(result.regions))
-        page.table(impact_table(result, region), _counts(result))
+    for region in _regions_to_show(page, list(result.regions)):
+        _add_region_heading(page, region, list(result.regions))
+        page.table(impact_table(result, region), _counts_caption(result))
         page.figure(course_figure(result, region), "Medians. A band is a 95% interval.")
-    return _in_a_cell(page)
+    return _cell_html(page)
 
 
 @html_view.register
 def allocation_html(result: Allocation) -> str:
     page = opening_page("Spending", result)
     page.text(f"{result.goal}. {headline(result)}")
-    for region in _shown(page, list(result.regions)):
-        _name(page, region, list(result.regions))
+    for region in _regions_to_show(page, list(result.regions)):
+        _add_region_heading(page, region, list(result.regions))
         if region in set(result.spending.region):
             page.table(spending_table(result, region), f"In {result.portfolio.currency}.")
-        page.table(outcome_table(result, region), _counts(result))
-    return _in_a_cell(page)
+        page.table(outcome_table(result, region), _counts_caption(result))
+    return _cell_html(page)
 
 
-def _counts(result: Scenarios | Allocation) -> str:
+def _counts_caption(result: Scenarios | Allocation) -> str:
     return f"Medians with 95% intervals, in {result.unit}."
 
 
-def _shown(page: Page, regions: list[str]) -> list[str]:
-    if len(regions) > _MOST_SHOWN:
-        page.text(f"The first {_MOST_SHOWN} of {len(regions)} regions follow. The tables have all.")
-    return regions[:_MOST_SHOWN]
+def _regions_to_show(page: Page, regions: list[str]) -> list[str]:
+    """Return the first few regions, and note on the page if others are left out."""
+    if len(regions) > _MAX_REGIONS_SHOWN:
+        page.text(
+            f"The first {_MAX_REGIONS_SHOWN} of {len(regions)} regions follow. The tables have all."
+        )
+    return regions[:_MAX_REGIONS_SHOWN]
 
 
-def _name(page: Page, region: str, regions: list[str]) -> None:
+def _add_region_heading(page: Page, region: str, regions: list[str]) -> None:
     if len(regions) > 1:
         page.heading(display_name(region))
 
 
-def _in_a_cell(page: Page) -> str:
-    """The page's body, with its styles nested so that they cannot reach the rest of a notebook."""
+def _cell_html(page: Page) -> str:
+    """Return the page's body, with its styles scoped so as not to affect the notebook."""
     ((style, body),) = _PARTS.findall(page.html())
     nested = style.replace("body {", "& {") + _IN_A_CELL
     # Unless told not to, Jupyter typesets whatever lies between two dollar signs.

@@ -34,7 +34,7 @@ def write_allocation(folder: Path, result: Allocation) -> None:
         page.table(totals, f"Spending over all the years, in {result.portfolio.currency}.")
     for n, region in enumerate(result.regions):
         page.section(display_name(region) if len(result.regions) > 1 else "The allocation")
-        _region(page, result, region, drawn=n < MOST_DRAWN)
+        _add_region(page, result, region, drawn=n < MOST_DRAWN)
     if len(result.choices):
         page.section("How sure each choice is")
         page.table(
@@ -45,18 +45,22 @@ def write_allocation(folder: Path, result: Allocation) -> None:
     if result.budgets.budget.nunique() > 1:
         page.section("The best outcome at each budget")
         page.figure(
-            budget_figure(result, _events(result)),
+            budget_figure(result, _objective_label(result)),
             "Means against the baseline, with 95% intervals. Each point is a search of its own.",
         )
     page.section("Programmes and assumptions")
     rows = [
         (
-            display_name(region), p.name, p.unit_cost.get(region), p.spending[region] or None,
-            p.most[region], p.lever.meaning + f", among {p.group}" * bool(p.group),
+            display_name(region),
+            p.name,
+            p.unit_cost.get(region),
+            p.spending[region] or None,
+            p.most[region],
+            p.lever.meaning + (f", among {p.group}" if p.group else ""),
         )
         for region in result.regions
         for p in result.portfolio.programmes
-    ]  # fmt: skip
+    ]
     columns = ["Region", "Programme", "Unit cost", "Present spending", "Limit", "Its coverage"]
     table = pd.DataFrame(rows, columns=columns).dropna(axis=1, how="all")
     page.table(
@@ -67,7 +71,7 @@ def write_allocation(folder: Path, result: Allocation) -> None:
     page.write(folder)
 
 
-def _region(page: Page, result: Allocation, region: str, drawn: bool) -> None:
+def _add_region(page: Page, result: Allocation, region: str, drawn: bool) -> None:
     if rows_of(result.spending, region=region).total.any():
         if drawn:
             page.figure(
@@ -87,6 +91,7 @@ def _region(page: Page, result: Allocation, region: str, drawn: bool) -> None:
 
 
 def headline(result: Allocation) -> str:
+    """Return a sentence on what the best allocation costs and achieves."""
     spent = f"{short_number(result.spent)} {result.portfolio.currency}"
     if result.objective == "Rc":
         if not len(result.spending):
@@ -100,14 +105,15 @@ def headline(result: Allocation) -> str:
         return f"It costs {spent} in all, or {yearly} a year{partly}."
     averted = rows_of(result.outcomes, quantity=f"{result.objective}_averted")
     means = averted.groupby("allocation")["mean"].sum()
-    text = f"The best split spends {spent} and averts {short_number(means[BEST])} {_events(result)}"
+    events = _objective_label(result)
+    text = f"The best split spends {spent} and averts {short_number(means[BEST])} {events}"
     if TODAY in means:
         return f"{text} on average, beyond what present spending does."
     even = f", against {short_number(means[EVEN])} for an even split" if EVEN in means else ""
     return f"{text} on average{even}."
 
 
-def _events(result: Allocation) -> str:
+def _objective_label(result: Allocation) -> str:
     return result.objective.replace("daly", "DALY")
 
 
@@ -122,7 +128,7 @@ def choice_table(result: Allocation) -> pd.DataFrame:
             "Choice": names,
             "Gets": rows.total,
             "Instead of": rows.instead,
-            f"Fewer {_events(result)}": rows.loss,
+            f"Fewer {_objective_label(result)}": rows.loss,
             "Better in": [f"{percent(chance)} of draws" for chance in rows.chance_better],
         }
     )
@@ -144,15 +150,15 @@ def spending_table(result: Allocation, region: str) -> pd.DataFrame:
 def outcome_table(result: Allocation, region: str) -> pd.DataFrame:
     rows = []
     for name, group in rows_of(result.outcomes, region=region).groupby("allocation", sort=False):
-        own = group.set_index("quantity")
+        outcomes = group.set_index("quantity")
         rows.append(
             {
                 "Allocation": name,
-                "Infections averted": spread(own.loc["infections_averted"]),
-                "Deaths averted": spread(own.loc["deaths_averted"]),
-                "DALYs averted": spread(own.loc["dalys_averted"]),
-                f"Rc in {result.until}": spread(own.loc["Rc"], "{:.2f}".format),
-                "Chance Rc < 1": percent(own.at["chance_Rc_below_1", "mean"]),
+                "Infections averted": spread(outcomes.loc["infections_averted"]),
+                "Deaths averted": spread(outcomes.loc["deaths_averted"]),
+                "DALYs averted": spread(outcomes.loc["dalys_averted"]),
+                f"Rc in {result.until}": spread(outcomes.loc["Rc"], "{:.2f}".format),
+                "Chance Rc < 1": percent(outcomes.at["chance_Rc_below_1", "mean"]),
             }
         )
     return pd.DataFrame(rows)

@@ -31,34 +31,34 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _NUMBER = re.compile(r"[-+]?[\d.,]+%?|–")
-_ON_A_PHONE, _WRAPPED = 50, 16  # letters: in a line, and in a column of sentences
+_PHONE_WIDTH, _WRAPPED_WIDTH = 50, 16  # in characters: a phone's line, and a column of prose
 
 Columns = Mapping[str, Collection[Any]]
 
 
 def _holds_numbers(cells: list[Any]) -> bool:
-    """Whether to align them to the right. Numbers may be text already."""
+    """Return whether a column is numeric, and so right-aligned. Numbers may already be text."""
     return all(isinstance(c, Real) or c is pd.NA or _NUMBER.fullmatch(str(c)) for c in cells)
 
 
 def _is_short(cell: str) -> bool:
-    """Whether to keep it on one line, as a name or an interval."""
+    """Return whether a cell is a name or an interval that should stay on one line."""
     return len(cell) < 24 or (len(cell) < 36 and " to " in cell and cell.endswith(")"))
 
 
 def _with_flags(text: str) -> str:
-    """As escaped HTML. A command's flag would otherwise break after its dashes."""
+    """Return escaped HTML with command-line flags in <code>, so they do not wrap at a dash."""
     return re.sub(r"(?<!\S)--[a-z-]+", r"<code>\g<0></code>", escape(text))
 
 
-def _least_width(heading: str, cells: list[str]) -> int:
-    """In letters, with the gap that follows."""
-    pieces = (len(cell) if _is_short(cell) else _WRAPPED for cell in cells)
+def _min_column_width(heading: str, cells: list[str]) -> int:
+    """Return a column's minimum width in characters, including the gap after it."""
+    pieces = (len(cell) if _is_short(cell) else _WRAPPED_WIDTH for cell in cells)
     return 2 + max([0, *pieces, *map(len, heading.split())])
 
 
 def _ranks(column: pd.Series) -> list[tuple[int, int]]:
-    """Each row's place in rising and in falling order. An empty cell is last in both."""
+    """Return each row's rank in ascending and descending order. Empty cells are last in both."""
     keys = column.map(lambda cell: fold(str(cell))).mask(column.isna() | column.isin(["", "–"]))
     numbers = pd.to_numeric(keys.str.replace(",", ""), errors="coerce")
     if numbers.count() == keys.count():
@@ -71,7 +71,7 @@ def _ranks(column: pd.Series) -> list[tuple[int, int]]:
 
 
 def anchor(section: str) -> str:
-    """The name by which a link finds the section with this title."""
+    """Return the HTML id of the section with this title."""
     return "s" + hashlib.sha256(section.encode(errors="replace")).hexdigest()[:8]
 
 
@@ -82,9 +82,9 @@ class Page:
     blocks: list[dict[str, Any]] = field(default_factory=list)
 
     def section(self, text: str) -> None:
-        """A main heading. Long reports list these at the top."""
+        """Add a main heading. Long reports list these at the top."""
         repeated = any(block.get("anchor") == anchor(text) for block in self.blocks)
-        name = anchor(text) + f"-{len(self.blocks)}" * repeated
+        name = anchor(text) + (f"-{len(self.blocks)}" if repeated else "")
         self.blocks.append({"kind": "section", "text": text, "anchor": name})
 
     def heading(self, text: str) -> None:
@@ -107,21 +107,26 @@ class Page:
         folded: bool = False,
         sort_by: pd.DataFrame | None = None,
     ) -> None:
-        """Floats are shown to three digits. A `folded` table opens on a click on its caption.
+        """Add a table, with floats to three digits. A `folded` one opens from its caption.
 
-        With `sort_by`, which has a value for each cell, the reader can sort the rows, and a first
-        cell leads to the section of its name. The style sheet sorts, since a page runs no script.
+        With `sort_by`, which has a sort key for each cell, the reader can sort the rows, and each
+        row's first cell links to the section of that name. Sorting is done in CSS, because a page
+        runs no scripts.
         """
         ranks = [] if sort_by is None else [_ranks(column) for _, column in sort_by.items()]
         columns = [list(cells) for _, cells in frame.items()]
-        headings, texts = list(map(str, frame)), [list(map(cell_text, own)) for own in columns]
+        headings, texts = (
+            list(map(str, frame)),
+            [list(map(cell_text, values)) for values in columns],
+        )
         self.blocks.append(
             {
                 "kind": "table",
                 "columns": headings,
                 "numeric": list(map(_holds_numbers, columns)),
                 "rows": list(zip(*texts, strict=True)),
-                "stacked": not ranks and sum(map(_least_width, headings, texts)) > _ON_A_PHONE,
+                "stacked": not ranks
+                and sum(map(_min_column_width, headings, texts)) > _PHONE_WIDTH,
                 "caption": caption,
                 "folded": folded,
                 "ranks": list(zip(*ranks, strict=True)),

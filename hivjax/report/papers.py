@@ -22,7 +22,7 @@ _FIRST_DATE = 1900  # smaller years count from a run's start
 
 @dataclass(frozen=True)
 class Chapter:
-    """One paper, computed and drawn. It is plain data, so another process can make it."""
+    """One paper's results and figures, as plain data that a worker process can return."""
 
     name: str
     claims: pd.DataFrame
@@ -33,7 +33,7 @@ class Chapter:
 
 def chapter(name: str) -> Chapter:
     paper = reproduce(name)
-    return Chapter(name, paper.claims, _points(paper), paper.tables, _page(paper))
+    return Chapter(name, paper.claims, _plotted_points(paper), paper.tables, _build_page(paper))
 
 
 def verdict_counts(papers: Sequence[Chapter]) -> pd.DataFrame:
@@ -63,7 +63,7 @@ def write_papers(folder: Path, papers: Sequence[Chapter]) -> None:
     page.write(folder)
 
 
-def _page(paper: Reproduction) -> Page:
+def _build_page(paper: Reproduction) -> Page:
     page = Page(paper.name)
     page.text(f"{paper.authors}: {paper.title}.")
     for note in paper.notes:
@@ -80,12 +80,12 @@ def _page(paper: Reproduction) -> Page:
     page.heading("Figures")
     page.figure(flow_diagram(paper.model, wiring(paper.model)), "The model.")
     for chart in paper.charts:
-        page.figure(_drawn(chart), f"{chart.name}. {chart.caption}")
+        page.figure(_draw_chart(chart), f"{chart.name}. {chart.caption}")
     return page
 
 
-def _points(paper: Reproduction) -> pd.DataFrame:
-    """Every plotted number, one a row."""
+def _plotted_points(paper: Reproduction) -> pd.DataFrame:
+    """Return a table of every plotted point, with one row each."""
     parts = {
         (paper.name, chart.name, panel.title): panel.data.rename_axis(index="x")
         .melt(var_name="line", value_name="y", ignore_index=False)
@@ -98,35 +98,36 @@ def _points(paper: Reproduction) -> pd.DataFrame:
     return pd.concat(parts, names=keys).reset_index(keys)
 
 
-def _drawn(chart: published.Chart) -> Chart:
+def _draw_chart(chart: published.Chart) -> Chart:
+    """Convert a paper's chart specification into a report chart."""
     looks = line_looks(dict.fromkeys(str(name) for panel in chart.panels for name in panel.data))
-    panels = [(_bars if panel.bars else _lines)(panel, looks) for panel in chart.panels]
+    panels = [(_bar_panel if panel.bars else _line_panel)(panel, looks) for panel in chart.panels]
     keys = list(looks.values())
     if any(panel.bars for panel in chart.panels):
         keys = [swatch(look.colour, look.name) for look in keys]
     in_pairs = chart.columns < 3 or chart.columns % 2 == len(panels) % 2 == 0
-    return Chart(wide(*panels) if in_pairs else panels, keys * (len(keys) > 1))
+    return Chart(wide(*panels) if in_pairs else panels, keys if len(keys) > 1 else [])
 
 
-def _lines(given: published.Panel, looks: dict[str, Look]) -> Panel:
-    places = given.data.index
-    across = (
+def _line_panel(spec: published.Panel, looks: dict[str, Look]) -> Panel:
+    places = spec.data.index
+    x_axis = (
         YEARS if places.name == "year" and places.min() > _FIRST_DATE else Axis(str(places.name))
     )
-    panel = Panel(given.title, across)
-    for name, values in given.data.items():
-        if name in given.dotted:
+    panel = Panel(spec.title, x_axis)
+    for name, values in spec.data.items():
+        if name in spec.dotted:
             panel.points(places, values, looks[str(name)].colour, 2.4)
         else:
             panel.line(places, values, looks[str(name)])
-    if given.level is not None:
-        panel.rule(y=given.level)
+    if spec.level is not None:
+        panel.rule(y=spec.level)
     return panel
 
 
-def _bars(given: published.Panel, looks: dict[str, Look]) -> Panel:
-    panel = Panel(given.title, rows=list(map(str, given.data.index)))
-    for part, (name, values) in enumerate(given.data.items()):
-        panel.bars(values, looks[str(name)].colour, part, given.data.shape[1])
+def _bar_panel(spec: published.Panel, looks: dict[str, Look]) -> Panel:
+    panel = Panel(spec.title, rows=list(map(str, spec.data.index)))
+    for part, (name, values) in enumerate(spec.data.items()):
+        panel.bars(values, looks[str(name)].colour, part, spec.data.shape[1])
     panel.rule(x=0)
     return panel

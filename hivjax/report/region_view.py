@@ -22,7 +22,11 @@ _YEARS_BEFORE_DATA, _REPORTS_FROM = 5, 1980
 
 @dataclass(frozen=True)
 class Shown:
-    """`stored` are Spectrum's own results, where they were not fitted. `numbers` go by year."""
+    """The tables that a report shows for one region of a fit.
+
+    `data` holds the observations, `stored` holds Spectrum's own results where they were not fitted,
+    and `numbers` holds the reproduction numbers and related quantities by year.
+    """
 
     region: str
     first_year: int
@@ -36,20 +40,22 @@ class Shown:
 
 
 def by_series(rows: Rows) -> dict[Series, Rows]:
-    return {Series(*key): own for key, own in rows.groups(*KEYS).items()}
+    return {Series(*key): series_rows for key, series_rows in rows.groups(*KEYS).items()}
 
 
 def by_region(fit: Fit) -> dict[str, Shown]:
     tables = map(Rows.of, (fit.fitted, fit.reproduction, fit.summary, fit.goodness))
     split = [(rows.groups("region"), rows[:0]) for rows in (_observations(fit), *tables)]
     return {
-        region: _shown(region, notes.last_year, *(own.get(region, none) for own, none in split))
+        region: _build_view(
+            region, notes.last_year, *(groups.get(region, empty) for groups, empty in split)
+        )
         for region, notes in fit._notes.items()
     }
 
 
 def _observations(fit: Fit) -> Rows:
-    """Each row under the indicator that it was compared with."""
+    """Return the observations, each labelled with the indicator that it was compared with."""
     rows = as_rows(table := fit.observations)
     antenatal = rows.among("region", set(fit.fitted.region[fit.fitted.indicator == ANTENATAL]))
     measure = np.where(antenatal, measures(rows, antenatal=True), rows.indicator)
@@ -61,7 +67,7 @@ def _observations(fit: Fit) -> Rows:
     )
 
 
-def _shown(
+def _build_view(
     region: str, last: int, rows: Rows, fitted: Rows, numbers: Rows, summary: Rows, goodness: Rows
 ) -> Shown:
     evidence = rows.among("indicator", (*EVIDENCE, ANTENATAL))

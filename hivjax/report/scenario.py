@@ -26,7 +26,7 @@ TABLES = ("summary", "control", "trajectories", "synergy", "reproduction", "draw
 COST_TABLES = ("cost_effectiveness", "acceptability")
 FILES = tuple(f"{name}.csv" for name in (*TABLES, *COST_TABLES))
 MOST_DRAWN = 12  # regions
-_SURE = 0.95
+_VERDICT_PROBABILITY = 0.95
 _ASSUMES = "Assumed today"
 _DOMINANCE = {"strict": "dominated", "extended": "dominated by a mix"}
 
@@ -45,7 +45,7 @@ def write_scenarios(folder: Path, result: Scenarios) -> None:
         page.text(f"Only the first {MOST_DRAWN} regions have figures. The tables cover them all.")
     for n, region in enumerate(result.regions):
         page.section(display_name(region) if len(result.regions) > 1 else "What each would do")
-        _region(page, result, region, drawn=n < MOST_DRAWN)
+        _add_region(page, result, region, drawn=n < MOST_DRAWN)
 
     page.section("Reproduction numbers by strategy")
     page.table(
@@ -78,7 +78,7 @@ _GENERAL = (
 
 
 def opening_page(title: str, result: Any) -> Page:
-    """A page on a result's regions and years, with its warnings first."""
+    """Return a new page titled with a result's regions and years, starting with its warnings."""
     names = [display_name(region) for region in result.regions]
     where = ", ".join(names) if len(names) <= 3 else f"{len(names)} regions"
     years = f"{result.start} to {result.until}"
@@ -88,7 +88,7 @@ def opening_page(title: str, result: Any) -> Page:
     return page
 
 
-def _region(page: Page, result: Scenarios, region: str, drawn: bool) -> None:
+def _add_region(page: Page, result: Scenarios, region: str, drawn: bool) -> None:
     page.text(_headline(result, region))
     page.table(impact_table(result, region), f"Totals from {result.start} to {result.until}.")
     page.text(starting_point(rows_of(result.present, region=region)))
@@ -102,7 +102,7 @@ def _region(page: Page, result: Scenarios, region: str, drawn: bool) -> None:
             synergy,
             "Parts usually avert less together than their sum, because no infection can be averted "
             "twice. Independent parts each avert their own share of what the others leave. A "
-            f"verdict needs {_SURE:.0%} of the draws to agree.",
+            f"verdict needs {_VERDICT_PROBABILITY:.0%} of the draws to agree.",
         )
     if result.costs is None:
         return
@@ -112,7 +112,7 @@ def _region(page: Page, result: Scenarios, region: str, drawn: bool) -> None:
         if not rows.gain.any():
             page.text("No scenario with a cost changes this, so there is nothing to compare.")
             continue
-        if (choice := _choice(result, region, effect)) is not None:
+        if (choice := _best_choice_text(result, region, effect)) is not None:
             page.text(choice)
         if len(harmful := rows.scenario[rows.on_frontier & (rows.gain < 0)]):
             page.text(
@@ -143,6 +143,7 @@ def _region(page: Page, result: Scenarios, region: str, drawn: bool) -> None:
 
 
 def starting_point(present: pd.DataFrame) -> str:
+    """Return a sentence on each service's present coverage and its source, or "" if none."""
     levels = [
         f"{row.service} {100 * row.level:.3g}% ({row.source})"
         for row in present.drop_duplicates("service").itertuples()
@@ -166,7 +167,8 @@ def _headline(result: Scenarios, region: str) -> str:
     return text
 
 
-def _choice(result: Scenarios, region: str, effect: str) -> str | None:
+def _best_choice_text(result: Scenarios, region: str, effect: str) -> str | None:
+    """Return which scenario has the highest net benefit, or None without a willingness to pay."""
     assert result.costs is not None
     if (price := result.costs.willingness_to_pay.get(effect)) is None:
         return None
@@ -175,8 +177,10 @@ def _choice(result: Scenarios, region: str, effect: str) -> str | None:
     chance = rows_of(
         result.acceptability, region=region, effect=effect, scenario=best, willingness_to_pay=price
     ).chance_best.item()
-    harm = " It harms health, and comes first only by the money that it saves." * bool(
-        rows.gain[best] < 0
+    harm = (
+        " It harms health, and comes first only by the money that it saves."
+        if rows.gain[best] < 0
+        else ""
     )
     return (
         f"At {price:,.10g} {result.costs.currency} per {EFFECTS[effect]}, {best} has the highest "
@@ -189,14 +193,14 @@ def impact_table(result: Scenarios, region: str) -> pd.DataFrame:
     chances = rows_of(result.control, region=region, year=result.by).set_index("scenario")
     rows = []
     for name in (BASELINE, *result.definitions):
-        own, present = summary.xs(name), rows_of(result.present, region=region, scenario=name)
+        outcomes, present = summary.xs(name), rows_of(result.present, region=region, scenario=name)
         rows.append(
             {
                 "Scenario": name,
-                "Infections averted": spread(own.loc["infections_averted"]),
-                "Share": percent(own.at["share_of_infections_averted", "median"]),
-                "Deaths averted": spread(own.loc["deaths_averted"]),
-                f"Rc in {result.by}": spread(own.loc["Rc"], "{:.2f}".format),
+                "Infections averted": spread(outcomes.loc["infections_averted"]),
+                "Share": percent(outcomes.at["share_of_infections_averted", "median"]),
+                "Deaths averted": spread(outcomes.loc["deaths_averted"]),
+                f"Rc in {result.by}": spread(outcomes.loc["Rc"], "{:.2f}".format),
                 "Chance Rc < 1": percent(chances.at[name, "chance_below_1"]),
                 _ASSUMES: "" if name == BASELINE else assumed_levels(present),
             }
@@ -221,12 +225,12 @@ def strategy_table(result: Scenarios) -> pd.DataFrame:
     rows = []
     for region in result.regions:
         row = {"Region": display_name(region)}
-        for _, own in rows_of(result.reproduction, region=region).iterrows():
-            dated = own.strategy in ("R0", "current")
-            title = sentence(own.strategy) + ("" if dated else f" {own.year}")
-            row[title] = spread(own, "{:.2f}".format).replace(" to ", "–")
-            if own.strategy == "current":
-                row["In year"] = str(own.year)
+        for _, estimate in rows_of(result.reproduction, region=region).iterrows():
+            dated = estimate.strategy in ("R0", "current")
+            title = sentence(estimate.strategy) + ("" if dated else f" {estimate.year}")
+            row[title] = spread(estimate, "{:.2f}".format).replace(" to ", "–")
+            if estimate.strategy == "current":
+                row["In year"] = str(estimate.year)
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -236,11 +240,13 @@ def synergy_table(result: Scenarios, region: str) -> pd.DataFrame:
     groups = rows_of(result.synergy, region=region).groupby(["scenario", "quantity"], sort=False)
     for (name, quantity), group in groups:
         row = {"Scenario": name, "Averted": quantity, "Together": group.averted.iloc[0]}
-        for title, own in zip(("Sum of parts", "If independent"), group.itertuples(), strict=True):
+        for title, comparison in zip(
+            ("Sum of parts", "If independent"), group.itertuples(), strict=True
+        ):
             verdict = "no clear difference"
-            if max(own.chance_more, own.chance_less) >= _SURE:
-                verdict = f"together does {'more' if own.excess > 0 else 'less'}"
-            row[title] = f"{short_number(own.expected)}: {verdict}"
+            if max(comparison.chance_more, comparison.chance_less) >= _VERDICT_PROBABILITY:
+                verdict = f"together does {'more' if comparison.excess > 0 else 'less'}"
+            row[title] = f"{short_number(comparison.expected)}: {verdict}"
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -248,7 +254,9 @@ def synergy_table(result: Scenarios, region: str) -> pd.DataFrame:
 def cost_table(result: Scenarios, region: str, effect: str) -> pd.DataFrame:
     rows, gained = [], EFFECTS[effect].replace(" ", "s ", 1)
     for row in rows_of(result.cost_effectiveness, region=region, effect=effect).itertuples():
-        ratio = _range(row.cost_per_gain, row.cost_per_gain_lower, row.cost_per_gain_upper)
+        ratio = _format_interval(
+            row.cost_per_gain, row.cost_per_gain_lower, row.cost_per_gain_upper
+        )
         if row.gain <= 0:
             ratio = "–" if row.scenario == BASELINE else "no gain"
         elif row.cost < 0:
@@ -257,8 +265,8 @@ def cost_table(result: Scenarios, region: str, effect: str) -> pd.DataFrame:
         rows.append(
             {
                 "Scenario": row.scenario,
-                "Extra cost": _range(row.cost, row.cost_lower, row.cost_upper),
-                sentence(gained): _range(row.gain, row.gain_lower, row.gain_upper),
+                "Extra cost": _format_interval(row.cost, row.cost_lower, row.cost_upper),
+                sentence(gained): _format_interval(row.gain, row.gain_lower, row.gain_upper),
                 f"Per {EFFECTS[effect]}": ratio,
                 "ICER": icer if row.on_frontier else _DOMINANCE[row.dominance],
             }
@@ -267,17 +275,18 @@ def cost_table(result: Scenarios, region: str, effect: str) -> pd.DataFrame:
 
 
 def spread(row: pd.Series, show: Any = short_number) -> str:
-    return _range(row["median"], row["lower"], row["upper"], show)
+    """Format a row's median and interval, using `show` for each number."""
+    return _format_interval(row["median"], row["lower"], row["upper"], show)
 
 
-def _range(centre: float, lower: float, upper: float, show: Any = short_number) -> str:
+def _format_interval(centre: float, lower: float, upper: float, show: Any = short_number) -> str:
     if math.isnan(centre):
         return "–"
     return show(centre) if lower == upper else f"{show(centre)} ({show(lower)} to {show(upper)})"
 
 
 def percent(share: float) -> str:
-    """Never rounded to certainty."""
+    """Format a share as a percentage, without rounding an uncertain one to 0% or 100%."""
     if 0 < abs(share) < 0.01:
         return f"{share:.1%}" if abs(share) >= 0.001 else "about 0%"
     return ">99%" if 0.99 < share < 1 else f"{share:.0%}"

@@ -22,7 +22,7 @@ TITLES = {
     "elasticity": "Elasticity",
 }
 MOST_DRAWN = 12
-MOST_POINTS = 2000
+MAX_POINTS = 2000
 _CORRELATION = Axis(low=-1, high=1)
 
 
@@ -37,12 +37,11 @@ def write_sensitivity(folder: Path, result: Sensitivity) -> None:
         f"Of the parameters varied, {ranked(result)[0]} matters most. Each was drawn uniformly and "
         "independently from its range below, so the ranking depends on those ranges. "
         f"The model ran {result.runs:,} times, and {result.failed:,} runs failed."
-        + f" Counts are in {model.unit}."
-        * (result.output != R)
+        + (f" Counts are in {model.unit}." if result.output != R else "")
     )
     page.section("Which parameters matter")
     page.figure(tornado_figure(result), "Bars are estimates, and lines 95% intervals.")
-    page.bullets(text for method, text in _READING.items() if method in methods)
+    page.bullets(text for method, text in _EXPLANATIONS.items() if method in methods)
     page.table(overview(result), "Estimates with 95% intervals; indices.csv has the numbers.")
     if result.prcc.time.nunique() > 1:
         page.section("Over time")
@@ -63,7 +62,7 @@ def write_sensitivity(folder: Path, result: Sensitivity) -> None:
     page.write(folder)
 
 
-_READING = {
+_EXPLANATIONS = {
     "prcc": "PRCC, from −1 to 1, is how steadily the output rises or falls with a parameter once "
     "the others are allowed for. It is not the size of the effect. Significance: "
     + ", ".join(f"{mark} p < {level}" for mark, level in SIGNIFICANCE.items())
@@ -81,14 +80,14 @@ def output_label(result: Sensitivity) -> str:
 
 
 def ranked(result: Sensitivity) -> list[str]:
-    """The parameters, the most influential first."""
+    """Return the parameters' names, the most influential first."""
     sizes = result.indices.pivot(index="parameter", columns="method", values="value").abs()
     best = next(m for m in ("sobol_total", "prcc", "elasticity") if m in sizes)
     return list(sizes[best].sort_values(ascending=False, kind="stable").index)
 
 
 def overview(result: Sensitivity) -> pd.DataFrame:
-    """A row a parameter and a column a method, as text."""
+    """Return the indices as text, with a row per parameter and a column per method."""
     table = pd.DataFrame(index=pd.Index(ranked(result), name="Parameter"))
     for method, rows in result.indices.set_index("parameter").groupby("method", sort=False):
         numbers = rows[["value", "lower", "upper"]].round(3) + 0.0
@@ -112,18 +111,18 @@ def tornado_figure(result: Sensitivity) -> Chart:
         if method == "sobol_total":
             keys = swatch(SKY, "first-order"), swatch(BLUE, "total")
             panel = Panel("Sobol indices", legend=keys, rows=order)
-            for part, own in enumerate((by_method["sobol_first"], rows)):
-                _whiskers(panel, own, panel.bars(own.value, keys[part].colour, part, 2))
+            for part, indices in enumerate((by_method["sobol_first"], rows)):
+                _add_whiskers(panel, indices, panel.bars(indices.value, keys[part].colour, part, 2))
         else:
             panel = Panel(TITLES[method], _CORRELATION if method == "prcc" else Axis(), rows=order)
             panel.bars(rows.value.where(rows.value > 0), RED)
-            _whiskers(panel, rows, panel.bars(rows.value.mask(rows.value > 0), BLUE))
+            _add_whiskers(panel, rows, panel.bars(rows.value.mask(rows.value > 0), BLUE))
         panel.rule(x=0)
         panels.append(panel)
     return Chart(panels if len(panels) > 2 else wide(*panels))
 
 
-def _whiskers(panel: Panel, rows: pd.DataFrame, places: ArrayLike) -> None:
+def _add_whiskers(panel: Panel, rows: pd.DataFrame, places: ArrayLike) -> None:
     panel.segments((rows.lower, rows.upper), (places, places), Look(INK, width=1))
 
 
@@ -143,11 +142,11 @@ def time_figure(result: Sensitivity) -> Chart:
 def scatter_figure(result: Sensitivity) -> Chart:
     members, panels = result.members.dropna(), []
     output = members.iloc[:, -1]
-    up = Axis(log=0 < 300 * output.min() < output.max())
+    y_axis = Axis(log=0 < 300 * output.min() < output.max())
     for name in ranked(result)[:MOST_DRAWN]:
         values = members.iloc[:, list(result.ranges).index(name)]
         tenths = pd.qcut(values, 10, labels=False, duplicates="drop")
-        panels.append(panel := Panel(f"{model_output(result.output)} against {name}", y=up))
-        panel.points(values.iloc[:MOST_POINTS], output.iloc[:MOST_POINTS], SKY, 1.3, opacity=0.7)
+        panels.append(panel := Panel(f"{model_output(result.output)} against {name}", y=y_axis))
+        panel.points(values.iloc[:MAX_POINTS], output.iloc[:MAX_POINTS], SKY, 1.3, opacity=0.7)
         panel.line(values.groupby(tenths).median(), output.groupby(tenths).median(), Look(INK))
     return Chart(panels)

@@ -37,33 +37,37 @@ def write_simulation(
         page.text(f"The reproduction number at the infection-free state is {reproduction:.4g}.")
     page.section("The epidemic")
     titles = {name: sentence(meaning) for name, meaning in COMMON_OUTPUTS.items()}
-    page.figure(_curves(totals, titles), "Totals over all compartments.")
+    page.figure(_curve_chart(totals, titles), "Totals over all compartments.")
     if model.strata:
         page.section("Strata")
         caption = "People with HIV, as a share of each stratum. trajectory.nc has every cell."
-        page.figure(_prevalences(run, model.strata), caption)
+        page.figure(_prevalence_chart(run, model.strata), caption)
     page.section("Compartments")
     empty = [c.name for c in model.compartments if not totals[c.name].any()]
     titles = {c.name: f"{c.name}: {c.meaning}" for c in model.compartments if c.name not in empty}
     if titles:
-        page.figure(_curves(totals, titles), "Each compartment, summed over any stages and strata.")
+        page.figure(
+            _curve_chart(totals, titles), "Each compartment, summed over any stages and strata."
+        )
     if empty:
         page.text(f"These stay empty: {', '.join(empty)}.")
     page.section("Parameters")
-    rows = [(p.name, _value(setting.params[p.name]), p.unit, p.meaning) for p in model.parameters]
+    rows = [
+        (p.name, _format_value(setting.params[p.name]), p.unit, p.meaning) for p in model.parameters
+    ]
     page.table(pd.DataFrame(rows, columns=["Name", "Value", "Unit", "Meaning"]))
     page.write(folder)
 
 
-def _curves(totals: xr.Dataset, titles: dict[str, str]) -> Chart:
-    made = [Panel(title, Axis("year"), Axis(low=0)) for title in titles.values()]
-    for panel, name in zip(made, titles, strict=True):
+def _curve_chart(totals: xr.Dataset, titles: dict[str, str]) -> Chart:
+    panels = [Panel(title, Axis("year"), Axis(low=0)) for title in titles.values()]
+    for panel, name in zip(panels, titles, strict=True):
         panel.line(totals.time, totals[name], Look(BLUE))
-    return Chart(made)
+    return Chart(panels)
 
 
-def _prevalences(run: xr.Dataset, strata: Mapping[str, tuple[str, ...]]) -> Chart:
-    made = []
+def _prevalence_chart(run: xr.Dataset, strata: Mapping[str, tuple[str, ...]]) -> Chart:
+    panels = []
     for dim, labels in strata.items():
         sums = run[[f"plhiv{BY_STRATUM}", f"population{BY_STRATUM}"]].sum(strata.keys() - {dim})
         infected, people = sums.data_vars.values()
@@ -71,9 +75,9 @@ def _prevalences(run: xr.Dataset, strata: Mapping[str, tuple[str, ...]]) -> Char
         panel = Panel(f"Prevalence by {dim}, %", Axis("year"), Axis(low=0), looks)
         for look, shares in zip(looks, (infected / people).T, strict=True):
             panel.line(run.time, 100 * shares, look)
-        made.append(panel)
-    return Chart(made)
+        panels.append(panel)
+    return Chart(panels)
 
 
-def _value(value: Any) -> str:
+def _format_value(value: Any) -> str:
     return "changes with time" if isinstance(value, Curve) else f"{value:.6g}"

@@ -1,4 +1,4 @@
-"""Says which R0 a fit reports, and sets the one with uneven risk beside the model's own."""
+"""Explain which R0 a fit reports, and show the R0 under heterogeneous risk beside it."""
 
 from pathlib import Path
 from weakref import WeakKeyDictionary
@@ -10,14 +10,14 @@ from hivjax.calibration.results.fit import Fit
 from hivjax.files import write_csv
 
 HEADING, FILE = "R0, uneven risk", "uneven_r0.csv"
-_FOUND: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
+_CACHE: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
 
 
 def intervals(fit: Fit) -> pd.DataFrame:
-    """Found once, for a file, a table, its order and the terminal."""
-    if fit not in _FOUND:
-        _FOUND[fit] = fit.uneven_r0()
-    return _FOUND[fit]
+    """Return `fit.uneven_r0()`, cached because the CSV, the report and the terminal all use it."""
+    if fit not in _CACHE:
+        _CACHE[fit] = fit.uneven_r0()
+    return _CACHE[fit]
 
 
 def _is_declared(fit: Fit) -> bool:
@@ -38,16 +38,24 @@ def which_r0(fit: Fit) -> str:
 
 
 def beside_r0(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
-    """`table` has a row a region. Where it withholds R0, this one is withheld too."""
+    """Return the table of regions with the uneven-risk R0 inserted after R0, if there is one.
+
+    It is withheld wherever the table withholds R0.
+    """
     if _is_declared(fit):
-        found = intervals(fit)
-        texts = pd.Series(map(_text, found["median"], found.lower, found.upper))
+        estimates = intervals(fit)
+        texts = pd.Series(
+            map(_format_interval, estimates["median"], estimates.lower, estimates.upper)
+        )
         table.insert(list(table).index("R0") + 1, HEADING, texts.where(table.R0 != "–", "–"))
     return table
 
 
-def _text(*ends: float) -> str:
-    """Not rounded by its great width, which could put it below the R0 beside it."""
+def _format_interval(*ends: float) -> str:
+    """Format a median and an interval, with a precision that ignores the interval's width.
+
+    Rounding to suit so wide an interval could put the value below the R0 beside it.
+    """
     if not np.isfinite(ends).all():
         return "–"
     return "{} ({} to {})".format(*(f"{end:.{int(end < 20)}f}" for end in ends))

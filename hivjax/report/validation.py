@@ -20,7 +20,7 @@ from hivjax.surveillance.table import RATES
 BACKTEST_FILES = ("forecasts.csv", "scores.csv")
 COMPARISON_FILES = ("forecasts.csv", "ranking.csv")
 _KINDS = {"estimate": "published estimates", "survey": "surveys", "report": "case reports"}
-_MOST_DRAWN = 6  # regions whose forecasts are shown one by one
+_MAX_REGIONS_DRAWN = 6  # regions whose forecasts are shown one by one
 _FORECASTS = "A line for each cutoff, with 95% intervals. Black dots are the data left out."
 _ERRORS = Axis(low=0, text=percentage)
 _INTERVAL = Look(BLUE, width=6, opacity=0.25)
@@ -48,8 +48,14 @@ def score_table(result: Backtest, against: str) -> pd.DataFrame:
 
 def backtest_warnings(result: Backtest) -> list[str]:
     fits = result.forecasts.groupby(["region", "cutoff"]).converged.first()
-    found = [f"Not converged: {(~fits).sum()} of {len(fits)} fits. They are scored all the same."]
-    return found * (not fits.all()) + [SMOOTH] * bool((result.scores.against == "estimate").any())
+    messages = []
+    if not fits.all():
+        messages.append(
+            f"Not converged: {(~fits).sum()} of {len(fits)} fits. They are scored all the same."
+        )
+    if (result.scores.against == "estimate").any():
+        messages.append(SMOOTH)
+    return messages
 
 
 def write_backtest(folder: Path, result: Backtest) -> None:
@@ -68,37 +74,39 @@ def write_backtest(folder: Path, result: Backtest) -> None:
             "Error is the median over regions of the mean relative error. CRPS, on the log scale, "
             "judges the whole forecast distribution. For both, lower is better.",
         )
-        page.figure(_by_horizon(rows), "Median error by the number of years ahead.")
-        if rows.region.nunique() <= _MOST_DRAWN:
-            for region, own in rows[rows.forecaster == MODEL].groupby("region", sort=False):
+        page.figure(_horizon_chart(rows), "Median error by the number of years ahead.")
+        if rows.region.nunique() <= _MAX_REGIONS_DRAWN:
+            for region, subset in rows[rows.forecaster == MODEL].groupby("region", sort=False):
                 page.heading(display_name(str(region)))
-                page.figure(_forecasts(own), _FORECASTS)
+                page.figure(_forecast_chart(subset), _FORECASTS)
     if result.skipped:
         skipped = pd.DataFrame(result.skipped.items(), columns=["Region and cutoff", "Reason"])
         page.table(skipped, f"{len(skipped)} left out", folded=True)
     page.write(folder)
 
 
-def _by_horizon(rows: pd.DataFrame) -> Chart:
+def _horizon_chart(rows: pd.DataFrame) -> Chart:
     looks, panels = line_looks(rows.forecaster.unique(), (BLUE, GREY, ORANGE)), []
-    for key, one in rows.groupby(["indicator", "ages"], sort=False):
+    for key, series in rows.groupby(["indicator", "ages"], sort=False):
         panel = Panel(series_title(*key), Axis("years ahead", whole=True), _ERRORS)
-        for name, own in one.groupby("forecaster", sort=False):
-            _marked_line(panel, own.error.groupby(own.year - own.cutoff).median(), looks[name])
+        for name, subset in series.groupby("forecaster", sort=False):
+            _marked_line(
+                panel, subset.error.groupby(subset.year - subset.cutoff).median(), looks[name]
+            )
         panels.append(panel)
     return Chart(panels, list(looks.values()))
 
 
-def _forecasts(rows: pd.DataFrame) -> Chart:
+def _forecast_chart(rows: pd.DataFrame) -> Chart:
     panels = []
-    for key, one in rows.groupby(["indicator", "ages"], sort=False):
-        up = Axis(text=percentage if key[0] in RATES else short_number)
-        panels.append(panel := Panel(series_title(*key), YEARS, up))
-        for _, own in one.groupby("cutoff"):
-            panel.segments((own.year,) * 2, (own.lower, own.upper), _INTERVAL)
-            panel.line(own.year, own.forecast, Look(BLUE))
-            panel.points(own.year, own.forecast, BLUE, 2)
-        panel.points(one.year, one.observed, INK, 2.4)
+    for key, series in rows.groupby(["indicator", "ages"], sort=False):
+        y_axis = Axis(text=percentage if key[0] in RATES else short_number)
+        panels.append(panel := Panel(series_title(*key), YEARS, y_axis))
+        for _, subset in series.groupby("cutoff"):
+            panel.segments((subset.year,) * 2, (subset.lower, subset.upper), _INTERVAL)
+            panel.line(subset.year, subset.forecast, Look(BLUE))
+            panel.points(subset.year, subset.forecast, BLUE, 2)
+        panel.points(series.year, series.observed, INK, 2.4)
     return Chart(panels)
 
 
@@ -123,6 +131,7 @@ def ranking_table(result: Comparison) -> pd.DataFrame:
 
 
 def verdict(result: Comparison) -> str:
+    """Return a sentence on which fit forecast best, and whether the difference is clear."""
     best, rest = result.ranking.iloc[0], result.ranking.iloc[1:]
     close = ", ".join(rest.fit[~(rest.lower > 0)])
     if close:
@@ -144,11 +153,11 @@ def write_comparison(folder: Path, result: Comparison) -> None:
         "Lower CRPS is better. The 95% intervals count each block of years in a region as one "
         "observation. AIC is for the whole series, and counts every fitted parameter in full.",
     )
-    page.figure(_by_origin(result.forecasts), "Mean CRPS of the forecasts made at each cutoff.")
+    page.figure(_cutoff_chart(result.forecasts), "Mean CRPS of the forecasts made at each cutoff.")
     page.write(folder)
 
 
-def _by_origin(forecasts: pd.DataFrame) -> Chart:
+def _cutoff_chart(forecasts: pd.DataFrame) -> Chart:
     scores = forecasts.pivot_table("crps", "cutoff", "fit")
     looks = line_looks(scores.columns)
     panel = Panel("CRPS by cutoff", YEARS, Axis(low=0), list(looks.values()))

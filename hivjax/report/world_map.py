@@ -10,15 +10,15 @@ from html import escape
 from hivjax.files import embedded
 
 # Lengths are in the outlines' units, of which the equator has about 2,000.
-_LEAST_WIDTH = 450  # about Africa's: the outlines are too coarse for less
-_CLOSE = 1000  # maps that show less than this width fit side by side
+_MIN_WIDTH = 450  # about Africa's: the outlines are too coarse for less
+_SIDE_BY_SIDE_WIDTH = 1000  # maps that show less than this width fit side by side
 _MARGIN = 45
 _LAND = "#eceff2"
 
 
 @dataclass(frozen=True)
 class Shade:
-    """A country's paint, and what the legend calls it. Stripes may lie over another shade."""
+    """A country's fill, and its name in the legend. Stripes may overlay another shade."""
 
     name: str
     colour: str
@@ -27,7 +27,7 @@ class Shade:
 
 @dataclass(frozen=True)
 class Place:
-    """`text` shows under the pointer, and a click leads to `anchor`."""
+    """How a country appears on a map: its shades, its tooltip `text`, and its link's `anchor`."""
 
     shades: Sequence[Shade]
     text: str
@@ -43,7 +43,10 @@ class Layer:
 
 @dataclass(frozen=True)
 class Outline:
-    """`box` is the left, top, right and bottom of its mainland. A `small` one is drawn as a dot."""
+    """A country's SVG path. A `small` country is drawn as a dot.
+
+    `box` is the left, top, right and bottom of its mainland.
+    """
 
     box: tuple[int, ...]
     small: bool
@@ -61,18 +64,18 @@ def outlines() -> dict[str, Outline]:
 
 @dataclass(frozen=True)
 class WorldMap:
-    """A map for each layer, of the part of the world that has any of their places."""
+    """One map per layer, cropped to the part of the world that contains the layers' places."""
 
     layers: Sequence[Layer]
 
     def html(self) -> str:
         codes = sorted({code for layer in self.layers for code in layer.places})
-        left, top, width, height = _view([outlines()[code].box for code in codes])
+        left, top, width, height = _view_box([outlines()[code].box for code in codes])
         # Two sets of maps in one page must not share their shapes' names.
         name = "m" + hashlib.sha256(repr(self.layers).encode()).hexdigest()[:6]
         land = "".join(f'<path d="{one.path}"/>' for one in outlines().values() if one.path)
         shapes = "".join(_shape(f"{name}{code}", outlines()[code], width) for code in codes)
-        close = width < _CLOSE
+        close = width < _SIDE_BY_SIDE_WIDTH
         stripes = _stripes(f"{name}s", width / (80 if close else 150))
         shared = (
             f'<svg class="shapes" aria-hidden="true"><defs><g id="{name}">{land}</g>{shapes}'
@@ -86,14 +89,15 @@ class WorldMap:
             f"{_legend(layer.legend, name)}</div>"
             for layer in self.layers
         )
-        return f'{shared}<div class="maps{" close" * close}">{maps}</div>'
+        return f'{shared}<div class="maps{" close" if close else ""}">{maps}</div>'
 
 
-def _view(boxes: Sequence[tuple[int, ...]]) -> tuple[float, float, float, float]:
+def _view_box(boxes: Sequence[tuple[int, ...]]) -> tuple[float, float, float, float]:
+    """Return the left, top, width and height of a view that contains all the boxes."""
     lefts, tops, rights, bottoms = zip(*boxes, strict=True)
     wide, tall = max(rights) - min(lefts) + 2 * _MARGIN, max(bottoms) - min(tops) + 2 * _MARGIN
-    width = max(wide, 1.3 * tall, _LEAST_WIDTH)
-    height = max(tall, width * (0.4 if width >= _CLOSE else 0.7))
+    width = max(wide, 1.3 * tall, _MIN_WIDTH)
+    height = max(tall, width * (0.4 if width >= _SIDE_BY_SIDE_WIDTH else 0.7))
     middle = (min(lefts) + max(rights)) / 2, (min(tops) + max(bottoms)) / 2
     return middle[0] - width / 2, middle[1] - height / 2, width, height
 
@@ -114,9 +118,11 @@ def _stripes(name: str, gap: float) -> str:
     )
 
 
-def _paints(shades: Sequence[Shade], stripes: str) -> list[str]:
-    """The first shade gives the colour, and any of them the stripes."""
-    return [shades[0].colour] + [f"url(#{stripes})"] * any(shade.striped for shade in shades)
+def _fills(shades: Sequence[Shade], stripes: str) -> list[str]:
+    """Return SVG fills: the first shade's colour, then stripes if any shade is striped."""
+    return [shades[0].colour] + (
+        [f"url(#{stripes})"] if any(shade.striped for shade in shades) else []
+    )
 
 
 def _places(layer: Layer, name: str) -> str:
@@ -125,7 +131,7 @@ def _places(layer: Layer, name: str) -> str:
         f'<a href="#{escape(place.anchor)}"><title>{escape(place.text)}</title>'
         + "".join(
             f'<use href="#{name}{code}" fill="{paint}"/>'
-            for paint in _paints(place.shades, f"{name}s")
+            for paint in _fills(place.shades, f"{name}s")
         )
         + "</a>"
         for code, place in dots_last
@@ -137,7 +143,7 @@ def _legend(shades: Sequence[Shade], name: str) -> str:
         '<span><svg viewBox="0 0 20 12" aria-hidden="true">'
         + "".join(
             f'<rect width="20" height="12" fill="{paint}"/>'
-            for paint in _paints([shade], f"{name}k")
+            for paint in _fills([shade], f"{name}k")
         )
         + f"</svg>{escape(shade.name)}</span>"
         for shade in (*shades, Shade("not in this fit", _LAND))

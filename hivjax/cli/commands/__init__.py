@@ -1,1 +1,1 @@
-"""One module a command. Each has `register(app)`, and imports the library only when it runs."""
+"""One module per command. Each has `register(app)`, and imports the library only when run."""

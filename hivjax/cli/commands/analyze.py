@@ -54,9 +54,13 @@ def analyze(
         terminal.say("For the flow diagram and the other figures, add --out DIR.")
         return
     settings = {
-        "model": name, "options": option, "preset": preset, "set": params, "bifurcate": bifurcate,
+        "model": name,
+        "options": option,
+        "preset": preset,
+        "set": params,
+        "bifurcate": bifurcate,
         "order": order,
-    }  # fmt: skip
+    }
     with result_folder(out, "analyze", settings, inputs=options.model_inputs(name)) as folder:
         report.write_analysis(folder, analysis)
     terminal.show_report(out)

@@ -78,7 +78,7 @@ def list_(
 
     frame = _read(context, [*(data or ()), *(files or ())])
     terminal.show_table(by_region(frame))
-    _credit(frame)
+    _show_sources(frame)
 
 
 def show(
@@ -101,14 +101,14 @@ def show(
 
     reading.refuse_file_as_region(name)
     frame = _read(context, [*(data or ()), *(files or ())])
-    found = regions.find(name, frame["region"])
-    rows = frame[frame["region"] == found]
-    shown = regions.display_name(found)
-    terminal.say(shown if shown == found else f"{shown} ({found})")
+    code = regions.find(name, frame["region"])
+    rows = frame[frame["region"] == code]
+    display_name = regions.display_name(code)
+    terminal.say(display_name if display_name == code else f"{display_name} ({code})")
     terminal.show_table(contents.by_series(rows))
     if values:
         terminal.show_table(contents.every_value(rows))
-    _credit(rows)
+    _show_sources(rows)
 
 
 def download(
@@ -160,12 +160,15 @@ def _write(frame: "pd.DataFrame", out: Path) -> None:
 
     write_table(frame, out)
     terminal.show_table(by_indicator(frame))
-    _credit(frame)
+    _show_sources(frame)
     count = frame["region"].nunique()
-    terminal.say(f"Wrote {len(frame):,} rows for {count} region{'s' * (count != 1)} to {out}")
+    terminal.say(
+        f"Wrote {len(frame):,} rows for {count} region{'s' if count != 1 else ''} to {out}"
+    )
 
 
-def _credit(frame: "pd.DataFrame") -> None:
+def _show_sources(frame: "pd.DataFrame") -> None:
+    """Print the table's sources, and the notices raised while reading it."""
     sources = list(frame["source"].unique())
     for source in sources[:10]:
         terminal.say(f"Source: {source}")

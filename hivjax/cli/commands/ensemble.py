@@ -70,12 +70,13 @@ def ensemble(
     stiff: Annotated[
         bool | None,
         flag(
-            "--stiff/--no-stiff", None,
+            "--stiff/--no-stiff",
+            None,
             "Solve implicitly the members that run out of steps; by default, up to 200 states.",
             _SPEED,
         ),
     ] = None,
-) -> None:  # fmt: skip
+) -> None:
     """Run a model for many members, and write a fan chart and quantiles."""
     speed_up_startup(needs_dask=bool(scheduler or from_) or name.lower().endswith(".py"))
     import hivjax
@@ -86,27 +87,27 @@ def ensemble(
     from hivjax.report import ensemble as report
     from hivjax.report.folder import result_folder
 
-    options.claim_output(out, "ensemble", (*report.FILES, *[report.STORE] * store))
+    options.claim_output(out, "ensemble", (*report.FILES, *([report.STORE] if store else [])))
     model, fixed = options.load_model(name, option), options.numbers(set_)
     times = options.report_times(YEARS if years is None else years)
     size = MEMBERS if members is None else members
     if from_ is None:
-        _refuse("without --from", region=region, until=until, decimal=decimal)
+        _reject_flags("without --from", region=region, until=until, decimal=decimal)
     if repeats := stochastic and from_ is None and not vary_:
-        _refuse("without --vary", design=design)
+        _reject_flags("without --vary", design=design)
         source = sources.repeats(model, times, fixed)
     elif from_ is None:
         ranges = vary.ranges(vary_, model, fixed, preset)
-        made = hivjax.design(ranges, size, method=design or "lhs", seed=seed)
-        source = sources.from_design(model, times, made, fixed)
+        sampled_design = hivjax.design(ranges, size, method=design or "lhs", seed=seed)
+        source = sources.from_design(model, times, sampled_design, fixed)
     elif sources.is_fit(from_):
-        _refuse(
+        _reject_flags(
             "with a fit", vary=vary_, design=design, preset=preset, years=years, decimal=decimal
         )
-        own = name.lower().endswith(".py")
-        source = sources.from_fit(model, own, from_, fixed, region, members, until, seed)
+        is_user_model = name.lower().endswith(".py")
+        source = sources.from_fit(model, is_user_model, from_, fixed, region, members, until, seed)
     else:
-        _refuse(
+        _reject_flags(
             "with a file", vary=vary_, design=design, members=members, region=region, until=until
         )
         source = sources.from_file(model, times, from_, fixed, decimal)
@@ -115,18 +116,31 @@ def ensemble(
     unfinished.take_up(work, resume)
     outputs = list(dict.fromkeys(output or OUTPUTS))
     solver: dict[str, Any] = {
-        "precision": precision, "rtol": rtol, "max_steps": max_steps, "stiff": stiff,
+        "precision": precision,
+        "rtol": rtol,
+        "max_steps": max_steps,
+        "stiff": stiff,
         "stochastic": stochastic,
-    }  # fmt: skip
+    }
     try:
         with terminal.progress_bars() as bars, warnings.catch_warnings():
             warnings.simplefilter("ignore", PrecisionWarning)  # it is among the cautions
             summary = hivjax.stream(
-                source.model, source.times, source.params, source.initial, preset=preset,
-                outputs=outputs, store=work / report.STORE if store else None, checkpoint=work,
-                scheduler=scheduler, progress=_progress(bars), device=device, seed=seed,
-                members=size if repeats else None, **solver,
-            )  # fmt: skip
+                source.model,
+                source.times,
+                source.params,
+                source.initial,
+                preset=preset,
+                outputs=outputs,
+                store=work / report.STORE if store else None,
+                checkpoint=work,
+                scheduler=scheduler,
+                progress=_progress_callback(bars),
+                device=device,
+                seed=seed,
+                members=size if repeats else None,
+                **solver,
+            )
         if summary.left_out == summary.members:
             shutil.rmtree(work)
             raise SolveError(f"No member could be solved. {summary.reasons}.".replace("\n", "; "))
@@ -135,18 +149,35 @@ def ensemble(
         raise
 
     settings = {
-        "model": name, "options": option, "preset": preset, "set": fixed, "ranges": source.ranges,
-        "design": None if from_ or repeats else design or "lhs", "from": from_, "region": region,
-        "members": summary.members, "times": source.times[[0, -1]], "outputs": outputs,
-        "device": summary.device, **solver,
-    }  # fmt: skip
+        "model": name,
+        "options": option,
+        "preset": preset,
+        "set": fixed,
+        "ranges": source.ranges,
+        "design": None if from_ or repeats else design or "lhs",
+        "from": from_,
+        "region": region,
+        "members": summary.members,
+        "times": source.times[[0, -1]],
+        "outputs": outputs,
+        "device": summary.device,
+        **solver,
+    }
     cautions = report.cautions(source.model, summary) + source.warnings
     inputs = options.model_inputs(name) | source.inputs
     with result_folder(out, "ensemble", settings, seed=seed, inputs=inputs) as folder:
         report.write_ensemble(
-            folder, source.model, summary, outputs, source.description, source.ranges, fixed,
-            preset, cautions, store=work / report.STORE if store else None,
-        )  # fmt: skip
+            folder,
+            source.model,
+            summary,
+            outputs,
+            source.description,
+            source.ranges,
+            fixed,
+            preset,
+            cautions,
+            store=work / report.STORE if store else None,
+        )
     shutil.rmtree(work)
 
     for caution in cautions:
@@ -160,14 +191,16 @@ def ensemble(
     terminal.show_report(out)
 
 
-def _refuse(when: str, **flags: Any) -> None:
+def _reject_flags(when: str, **flags: Any) -> None:
+    """Raise `InputError` if any of `flags` was given, since they have no meaning `when`."""
     for name, value in flags.items():
         if value is not None:
             raise InputError(f"--{name} has no meaning {when}.")
 
 
-def _progress(bars: Progress) -> Callable[[int, int], None]:
-    marks: list[tuple[float, int]] = []  # the second is the first after compiling
+def _progress_callback(bars: Progress) -> Callable[[int, int], None]:
+    """Return a callback that shows the members done, their rate and the time left."""
+    marks: list[tuple[float, int]] = []  # (time, done); the second is the first after compiling
 
     def show(done: int, total: int) -> None:
         doing = f"{done:,} of {total:,}" if marks else "compiling"
@@ -175,8 +208,8 @@ def _progress(bars: Progress) -> Callable[[int, int], None]:
             marks.append((time.monotonic(), done))
         elif (elapsed := time.monotonic() - marks[1][0]) > 0.5:
             rate = (done - marks[1][1]) / elapsed
-            doing += f", {rate:,.0f} a second" + f", {(total - done) / rate:,.0f} s left" * (
-                done < total
+            doing += f", {rate:,.0f} a second" + (
+                f", {(total - done) / rate:,.0f} s left" if done < total else ""
             )
         bars("Members", done / total, doing)
 

@@ -10,7 +10,7 @@ from hivjax.cli import fitting, options, reading, terminal
 from hivjax.cli.startup import speed_up_startup
 
 CHECKPOINTS = ".hivjax-checkpoints"
-_MOST_NOTICES = 5
+_MAX_NOTICES = 5
 
 
 def register(app: typer.Typer) -> None:
@@ -70,9 +70,11 @@ def fit(
 
     options.claim_output(out, "fit", (*store.FILES, uneven_risk.FILE))
     arguments = fitting.arguments(given)
-    kept = checkpoints.Checkpoints(out / CHECKPOINTS, reuse=resume, finished=out)
+    saved_progress = checkpoints.Checkpoints(out / CHECKPOINTS, reuse=resume, finished=out)
     with terminal.progress_bars() as progress:
-        result = hivjax.fit(**arguments, checkpoints=kept, scheduler=scheduler, progress=progress)
+        result = hivjax.fit(
+            **arguments, checkpoints=saved_progress, scheduler=scheduler, progress=progress
+        )
         progress("Report", 0.0, "drawing")
         report.write_fit(result, out)
         progress("Report", 1.0, "written")
@@ -84,10 +86,10 @@ def fit(
     terminal.show_table(report.headline_table(result))
     notices, (first, *others) = arguments["table"].attrs.get("notices", []), result.regions
     assumed = [] if others else result.assumptions(first)
-    for text in (*report.general_warnings(result), *assumed, *notices[:_MOST_NOTICES]):
+    for text in (*report.general_warnings(result), *assumed, *notices[:_MAX_NOTICES]):
         terminal.say(text)
-    if len(notices) > _MOST_NOTICES:
-        terminal.say(f"And {len(notices) - _MOST_NOTICES} more: see hivjax data list FILE.")
+    if len(notices) > _MAX_NOTICES:
+        terminal.say(f"And {len(notices) - _MAX_NOTICES} more: see hivjax data list FILE.")
     terminal.show_report(out)
     if not result.converged:
         raise typer.Exit(fitting.NOT_CONVERGED)

@@ -76,17 +76,29 @@ def optimize(
 
     options.claim_output(out, "optimize", report.FILES)
     chosen = source.choose(name, region, preset, set_, option, vary_, draws, seed)
-    asked: dict[str, Any] = {
-        "budget": budget, "yearly_budget": yearly_budget, "probability": probability,
-        "objective": objective, "start": start, "until": until, "period": period,
-        "reduction": reduction, "budgets": also or None, "present": source.present(present),
-    }  # fmt: skip
+    goal_options: dict[str, Any] = {
+        "budget": budget,
+        "yearly_budget": yearly_budget,
+        "probability": probability,
+        "objective": objective,
+        "start": start,
+        "until": until,
+        "period": period,
+        "reduction": reduction,
+        "budgets": also or None,
+        "present": source.present(present),
+    }
     with terminal.progress_bars() as progress:
         result = policy.optimize(
-            chosen.source, programmes, progress=progress, device=device, **asked, **chosen.options
+            chosen.source,
+            programmes,
+            progress=progress,
+            device=device,
+            **goal_options,
+            **chosen.options,
         )
 
-    settings = chosen.settings | asked | {"programmes": str(programmes), "goal": result.goal}
+    settings = chosen.settings | goal_options | {"programmes": str(programmes), "goal": result.goal}
     inputs = chosen.inputs | source.hashes(programmes)
     with result_folder(out, "optimize", settings, seed=seed, inputs=inputs) as folder:
         report.write_allocation(folder, result)
@@ -95,10 +107,10 @@ def optimize(
         terminal.warn(warning)
     terminal.say(f"{result.goal}. {report.headline(result)}")
     for place in result.regions[: report.MOST_DRAWN]:
-        shown = display_name(place)
+        label = display_name(place)
         if place in set(result.spending.region):
-            terminal.show_table(report.spending_table(result, place), f"{shown}: spending")
-        terminal.show_table(report.outcome_table(result, place), f"{shown}: outcomes")
+            terminal.show_table(report.spending_table(result, place), f"{label}: spending")
+        terminal.show_table(report.outcome_table(result, place), f"{label}: outcomes")
         if text := starting_point(result.present[result.present.region == place]):
             terminal.say(text)
     if len(result.choices):

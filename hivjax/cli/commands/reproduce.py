@@ -35,7 +35,7 @@ def reproduce(
     with terminal.progress_bars() as report:
         for name in names:
             report(name, 0.0, "")
-        for chapter in _chapters(names):
+        for chapter in _compute_chapters(names):
             done[chapter.name] = chapter
             report(chapter.name, 1.0, f"{len(chapter.claims)} claims")
     papers = [done[name] for name in names]
@@ -48,8 +48,11 @@ def reproduce(
     terminal.show_report(out)
 
 
-def _chapters(names: Sequence[str]) -> Iterator["Chapter"]:
-    """Tracing and drawing hold the GIL, so the papers go to processes and not to threads."""
+def _compute_chapters(names: Sequence[str]) -> Iterator["Chapter"]:
+    """Yield each paper's chapter as it finishes.
+
+    Tracing and drawing hold the GIL, so this uses processes and not threads.
+    """
     from concurrent.futures import ProcessPoolExecutor, as_completed
     from multiprocessing import get_context
 

@@ -62,15 +62,27 @@ def scenario(
     chosen = source.choose(name, region, preset, set_, option, vary_, draws, seed)
     with terminal.progress_bars() as progress:
         result = policy.scenario(
-            chosen.source, scenarios or (), start=start, ramp=ramp, until=until, by=by,
-            costs=costs, progress=progress, present=source.present(present), device=device,
+            chosen.source,
+            scenarios or (),
+            start=start,
+            ramp=ramp,
+            until=until,
+            by=by,
+            costs=costs,
+            progress=progress,
+            present=source.present(present),
+            device=device,
             **chosen.options,
-        )  # fmt: skip
+        )
 
     settings = chosen.settings | {
-        "scenarios": result.definitions, "start": result.start, "until": result.until,
-        "by": result.by, "present": present, "costs": result.costs and vars(result.costs),
-    }  # fmt: skip
+        "scenarios": result.definitions,
+        "start": result.start,
+        "until": result.until,
+        "by": result.by,
+        "present": present,
+        "costs": result.costs and vars(result.costs),
+    }
     inputs = chosen.inputs | source.hashes(*scenarios or (), costs)
     with result_folder(out, "scenario", settings, seed=seed, inputs=inputs) as folder:
         report.write_scenarios(folder, result)

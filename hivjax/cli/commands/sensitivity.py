@@ -6,7 +6,7 @@ import typer
 
 from hivjax.cli import options, terminal, vary
 
-MOST_TIMES = 200
+MAX_TIMES = 200
 
 
 def register(app: typer.Typer) -> None:
@@ -47,19 +47,33 @@ def sensitivity(
     model, params = options.load_model(name, option), options.numbers(set_)
     ranges, methods = vary.ranges(vary_, model, params, preset), method or analysis.METHODS
     times = options.report_times(years)
-    if len(times) > MOST_TIMES + 1:
-        times = np.linspace(0, years, MOST_TIMES + 1)
+    if len(times) > MAX_TIMES + 1:
+        times = np.linspace(0, years, MAX_TIMES + 1)
     values = resolve(model, params, preset=preset).params.values()
     timeless = output == "R" and not any(isinstance(value, Curve) for value in values)
     result = analysis.sensitivity(
-        model, ranges, params, preset=preset, output=output, times=None if timeless else times,
-        methods=methods, samples=samples, seed=seed,
-    )  # fmt: skip
+        model,
+        ranges,
+        params,
+        preset=preset,
+        output=output,
+        times=None if timeless else times,
+        methods=methods,
+        samples=samples,
+        seed=seed,
+    )
 
     settings = {
-        "model": name, "options": option, "preset": preset, "set": params, "vary": ranges,
-        "output": output, "years": result.time, "methods": methods, "samples": samples,
-    }  # fmt: skip
+        "model": name,
+        "options": option,
+        "preset": preset,
+        "set": params,
+        "vary": ranges,
+        "output": output,
+        "years": result.time,
+        "methods": methods,
+        "samples": samples,
+    }
     inputs = options.model_inputs(name)
     with result_folder(out, "sensitivity", settings, seed=seed, inputs=inputs) as folder:
         write_sensitivity(folder, result)
