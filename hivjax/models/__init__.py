@@ -1,4 +1,4 @@
-"""The built-in models, and users' own model files."""
+"""The registry of built-in models, and `model`, which also loads a user's model file."""
 
 import inspect
 import os
@@ -25,10 +25,10 @@ from hivjax.models.levers import with_levers
 from hivjax.models.own import check_options, from_file
 
 
-def _staged_art(*, risk_groups: int = 1) -> Model:
+def _build_staged_art(*, risk_groups: int = 1) -> Model:
     check_whole_number("risk_groups", risk_groups, 1, grouping.MOST_GROUPS)
-    plain = with_levers(staged_art.build())
-    return plain if risk_groups == 1 else grouping.build(plain, risk_groups)
+    ungrouped = with_levers(staged_art.build())
+    return ungrouped if risk_groups == 1 else grouping.build(ungrouped, risk_groups)
 
 
 BUILT_IN: dict[str, Callable[..., Model]] = {
@@ -39,10 +39,10 @@ BUILT_IN: dict[str, Callable[..., Model]] = {
     "morey_leon_reduced": morey_leon.build_reduced,
     "maruthi_tripathi": maruthi_tripathi.build,
     "maruthi_tripathi_capacity": maruthi_tripathi.build_capacity,
-    "staged_art": _staged_art,
+    "staged_art": _build_staged_art,
     "national": national.build,
 }
-_MADE: list[Model] = []
+_BUILT_MODELS: list[Model] = []
 
 
 def model(name: str | os.PathLike[str], **options: Any) -> Model:
@@ -67,17 +67,19 @@ def model(name: str | os.PathLike[str], **options: Any) -> Model:
         if not isinstance(value, Hashable):
             raise InputError(f"{option} must be a whole number, not {value!r}.")
     defaults = {p.name: p.default for p in inspect.signature(build).parameters.values()}
-    return _built_in(build, **(defaults | options))
+    return _build_cached(build, **(defaults | options))
 
 
 @lru_cache(maxsize=None, typed=True)  # compiled solvers are kept for each Model object
-def _built_in(build: Callable[..., Model], **options: Any) -> Model:
+def _build_cached(build: Callable[..., Model], **options: Any) -> Model:
+    """Build a model once for each set of options, and add its default levers and calibration."""
     built = build(**options)
     if built.calibration is None:
         built = with_calibration(built if built.levers else with_levers(built))
-    _MADE.append(built)
+    _BUILT_MODELS.append(built)
     return built
 
 
 def is_built_in(given: Model) -> bool:
-    return any(given is made for made in _MADE)
+    """Return whether this very object is a built-in model that `model` has returned."""
+    return any(given is built for built in _BUILT_MODELS)

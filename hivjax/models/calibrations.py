@@ -1,4 +1,7 @@
-"""How each built-in model is fitted to a country. The papers give no priors, so these are ours."""
+"""The default calibration of each built-in model, which says how it is fitted to a country.
+
+The papers give no priors, so these are ours.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -17,29 +20,31 @@ _UPTAKE = (
 )
 
 
-_OF_PAPERS: WeakSet[Calibration] = WeakSet()
+_PAPER_DEFAULTS: WeakSet[Calibration] = WeakSet()
 
 
 def is_papers_default(model: Model) -> bool:
-    """Whether its calibration is one that hivjax gave to a paper's model.
+    """Return whether the model has the calibration that hivjax supplies for a paper's model.
 
-    Those change the paper's treatment and transmission, so they give way to a study's own choices.
+    Those calibrations change the paper's treatment and transmission, so a study's own choices take
+    precedence over them.
     """
-    return model.calibration in _OF_PAPERS and not model.strata
+    return model.calibration in _PAPER_DEFAULTS and not model.strata
 
 
 def with_calibration(model: Model) -> Model:
-    return replace(model, calibration=_DECLARED[model.name](model))
+    """Return a copy of a built-in model with its default calibration."""
+    return replace(model, calibration=_CALIBRATION_BUILDERS[model.name](model))
 
 
 def start_rate(p: Values, region: Values) -> Any:
-    """The rate at which the untreated must start ART, if coverage is to follow the data."""
+    """Return, for each year, the per-person rate of starting ART that follows observed coverage."""
     coverage = region.art_coverage
     rising = jnp.maximum(jnp.asarray(jnp.gradient(coverage)), 0.0)
     return (p.art_uptake * rising + p.art_turnover * coverage) / (1.05 - coverage)
 
 
-def _of_paper(
+def _make_paper_calibration(
     transmission: str,
     seed: str,
     priors: dict[str, DeclaredPrior],
@@ -47,6 +52,12 @@ def _of_paper(
     driven: dict[str, OfRegion] | None = None,
     **rest: Any,
 ) -> Calibration:
+    """Build the calibration of a paper's model, and register it for `is_papers_default`.
+
+    `transmission` names the parameter that varies over time, and `seed` the compartment of the
+    first cases. `treated` lists the compartments on ART; if there are any, ART coverage is fitted
+    too. `rest` goes to `Calibration`, except for `counts`, which adds to the observed outputs.
+    """
     uptake = rest.pop("parameters", _UPTAKE if treated else ())
     calibration = Calibration(
         varying=[transmission],
@@ -59,46 +70,52 @@ def _of_paper(
         fit_coverage=bool(treated),
         **rest,
     )
-    _OF_PAPERS.add(calibration)
+    _PAPER_DEFAULTS.add(calibration)
     return calibration
 
 
 def _staged_art(model: Model) -> Calibration:
-    declared = staged_art_calibration.calibration(art_era=True)
+    calibration = staged_art_calibration.calibration(art_era=True)
     has_groups = any(p.name == "assortativity" for p in model.parameters)
-    return replace(declared, uneven_risk=0.0) if has_groups else declared
+    return replace(calibration, uneven_risk=0.0) if has_groups else calibration
 
 
 def _sharma_plambeck(model: Model) -> Calibration:
     # The paper's untreated leave no faster than anyone else, so it has no deaths from HIV.
-    leaving = {"beta": 0.03, "mu_s": 0.03, "mu_p": 0.03, "tau_p": 0.0}
+    fixed = {"beta": 0.03, "mu_s": 0.03, "mu_p": 0.03, "tau_p": 0.0}
     priors: dict[str, DeclaredPrior] = {"lam": 1.5, "mu_i": (0.06, 0.2), "mu_a": (0.032, 0.08)}
-    return _of_paper("lam", "I", priors, ["A"], {"tau_a": start_rate}, fixed=leaving)
+    return _make_paper_calibration("lam", "I", priors, ["A"], {"tau_a": start_rate}, fixed=fixed)
 
 
 def _sinha_klahn(model: Model) -> Calibration:
-    def treated(p: Values, region: Values) -> Any:
-        """Those who start only when latency ends must start more often than coverage is high."""
+    def treated_share(p: Values, region: Values) -> Any:
+        """Return the share of people who start ART when latency ends.
+
+        That is their only chance to start, so the share must be higher than the coverage.
+        """
         return 1 - (1.001 - region.art_coverage) ** p.art_uptake
 
     driven: dict[str, OfRegion] = {
-        "gamma": lambda p, region: jnp.maximum(treated(p, region), 0.0),
-        "xi": lambda p, region: 1 - jnp.maximum(treated(p, region), 0.0),
+        "gamma": lambda p, region: jnp.maximum(treated_share(p, region), 0.0),
+        "xi": lambda p, region: 1 - jnp.maximum(treated_share(p, region), 0.0),
         **dict.fromkeys(("beta_IT", "beta_F", "beta_A"), lambda p, region: p.beta_IN),
     }
     # Without PEP every exposure is an infection, so it must not wait the paper's 22 years.
     priors: dict[str, DeclaredPrior] = {
-        "beta_IN": (1e-5, 1e-3), "chi": (0.5, 3.0), "delta": (0.2, 1.5), "omega1": 0.4,
-    }  # fmt: skip
+        "beta_IN": (1e-5, 1e-3),
+        "chi": (0.5, 3.0),
+        "delta": (0.2, 1.5),
+        "omega1": 0.4,
+    }
     uptake = Parameter("art_uptake", 3.0, "ratio", "power of the untreated share that is missed")
-    return _of_paper(
+    return _make_paper_calibration(
         "beta_IN", "L", priors, ["I_T", "C"], driven, fixed={"psi": 0.0}, parameters=[uptake]
     )
 
 
 def _ale(model: Model) -> Calibration:
     priors: dict[str, DeclaredPrior] = {"beta": (0.3, 5.0), "sigma1": 0.5, "delta": (0.2, 1.5)}
-    return _of_paper("beta", "I1", priors, ["I2", "I3"], {"tau": start_rate})
+    return _make_paper_calibration("beta", "I1", priors, ["I2", "I3"], {"tau": start_rate})
 
 
 def _morey_leon(model: Model) -> Calibration:
@@ -109,10 +126,12 @@ def _morey_leon(model: Model) -> Calibration:
     else:  # nobody dies of AIDS in it, so those who reach it count as gone
         living = ["I", *treated]
         counts = {"plhiv": living, "population": ["S", *living], "aids_deaths": []}
-        return _of_paper("beta", "I", priors, treated, {"chi": start_rate}, counts=counts)
+        return _make_paper_calibration(
+            "beta", "I", priors, treated, {"chi": start_rate}, counts=counts
+        )
     # A stage is left at m times alpha a year, and a step must be short beside that.
     steps = 3 + (model.shapes["I"] or (0,))[0] // 20
-    return _of_paper(
+    return _make_paper_calibration(
         "beta", "I", priors, treated, {"chi": start_rate}, steps_per_year=min(steps, 24)
     )
 
@@ -120,14 +139,14 @@ def _morey_leon(model: Model) -> Calibration:
 def _maruthi_tripathi(model: Model) -> Calibration:
     priors: dict[str, DeclaredPrior] = {"beta": 1.0, "gamma2": 0.3, "delta": 0.4}
     if "T" not in model.shapes:
-        return _of_paper("beta", "I1", priors, steps_per_year=6)
+        return _make_paper_calibration("beta", "I1", priors, steps_per_year=6)
     # The example's capacity is one person in a thousand, which no national programme has.
-    return _of_paper(
+    return _make_paper_calibration(
         "beta", "I1", priors, ["T"], {"tau": start_rate}, fixed={"K": 1.0}, steps_per_year=6
     )
 
 
-_DECLARED: dict[str, Callable[[Model], Calibration]] = {
+_CALIBRATION_BUILDERS: dict[str, Callable[[Model], Calibration]] = {
     "staged_art": _staged_art,
     "sharma_plambeck": _sharma_plambeck,
     "sinha_klahn": _sinha_klahn,

@@ -1,4 +1,4 @@
-"""What each intervention does in each built-in model."""
+"""The levers (interventions) and disability weights of each built-in model."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,12 +17,12 @@ _BEFORE_AIDS = "The model treats nobody with AIDS, so coverage is among those wi
 
 
 def with_levers(model: Model) -> Model:
-    """A built-in model with its levers and its disability weights."""
+    """Return a copy of a built-in model with its levers and its disability weights."""
     if model.name == "staged_art":
         return with_services(model)
-    levers, states = _DECLARED[model.name]
-    kinds_of = zip((ON_ART, SYMPTOMATIC_HIV, UNTREATED_AIDS), states, strict=True)
-    weights = {name: weight for weight, names in kinds_of for name in names.split()}
+    levers, states = _LEVERS_AND_WEIGHTS[model.name]
+    weighted_states = zip((ON_ART, SYMPTOMATIC_HIV, UNTREATED_AIDS), states, strict=True)
+    weights = {name: weight for weight, names in weighted_states for name in names.split()}
     disability = {name: weights[name] for name in model.infected if name in weights}
     return replace(model, levers=tuple(levers(model)), services=Services(disability=disability))
 
@@ -67,11 +67,12 @@ def _sinha_klahn(model: Model) -> list[Lever]:
         return exposures * (p.chi + p.mu) / (p.psi + p.chi + p.mu + TINY)
 
     def cut(y: Values, p: Values, lost: Any) -> dict[str, Any]:
-        # Rebounds that hold the suppressed that share down, given how fast people return.
+        # The rate of viral rebound that lowers the number suppressed by the share `lost`, given
+        # how fast people return to suppression.
         returning = p.alpha * p.tau / (p.alpha + p.tau + p.rho + TINY)
         rebound = jnp.minimum(returning * lost / (1 - lost + TINY), QUICK)
         kept = scaled(p, ("psi", "gamma"), 1 - lost)
-        # Beyond the fastest rebound, fewer must return instead.
+        # Once the rebound rate reaches its cap, restarts of treatment must fall instead.
         kept["tau"] = p.tau * jnp.minimum(1.0, QUICK * (1 - lost) / (returning * lost + TINY))
         return kept | {"xi": p.xi + lost * p.gamma, "theta": p.theta + rebound}
 
@@ -83,10 +84,15 @@ def _sinha_klahn(model: Model) -> list[Lever]:
         *kinds.art(tracking(model, treated, among, treat_all), treated, among, _BEFORE_AIDS),
         kinds.suppression(
             tracking(model, ["C"], treated, at_least(3 * QUICK, "alpha")),
-            kinds.share(["C"], treated), treated, "Treatment suppresses the virus sooner.",
+            kinds.share(["C"], treated),
+            treated,
+            "Treatment suppresses the virus sooner.",
         ),
         Lever(
-            "pep", "share of the exposures now missed that get PEP", pep, pool=missing_pep,
+            "pep",
+            "share of the exposures now missed that get PEP",
+            pep,
+            pool=missing_pep,
             assumes="This model counts each exposure as a new infection, even one that PEP then "
             "clears, so judge PEP by deaths and by Rc.",
         ),
@@ -94,7 +100,7 @@ def _sinha_klahn(model: Model) -> list[Lever]:
         kinds.funding_cut(
             cut, "PEP and starts of ART fall by that share, and so, roughly, does suppression."
         ),
-    ]  # fmt: skip
+    ]
 
 
 def _ale(model: Model) -> list[Lever]:
@@ -123,26 +129,28 @@ _NOBODY_LEAVES = (
 
 
 def _morey_leon(model: Model) -> list[Lever]:
-    def present(*names: str) -> list[str]:
+    def existing(*names: str) -> list[str]:
         return [name for name in names if any(p.name == name for p in model.parameters)]
 
     among = [name for name in model.infected if name != "A"]
-    treated, starts = [name for name in among if name != "I"], present("chi", "sigma", "theta")
+    treated, starts = [name for name in among if name != "I"], existing("chi", "sigma", "theta")
     responding = [name for name in treated if name.startswith("T")]
     scale_up = tracking(model, treated, among, at_least(QUICK, "chi"))
     return [
-        kinds.regimen(present("rho", "xi", "nu"), treated),
+        kinds.regimen(existing("rho", "xi", "nu"), treated),
         kinds.art_speed(lambda y, p, factor: scaled(p, starts, factor)),
         *kinds.art(scale_up, treated, among, f"{_BEFORE_AIDS} The resistant count as on ART."),
         kinds.suppression(
             lambda y, p, target: {"kappa": jnp.maximum(p.kappa, target)},
-            lambda y, p: p.kappa, responding, "The target is kappa, as in the paper.",
+            lambda y, p: p.kappa,
+            responding,
+            "The target is kappa, as in the paper.",
         ),
-        *kinds.prevention(*present("beta", "beta_r")),
+        *kinds.prevention(*existing("beta", "beta_r")),
         kinds.funding_cut(
             lambda y, p, lost: scaled(p, [*starts, "kappa"], 1 - lost), _NOBODY_LEAVES
         ),
-    ]  # fmt: skip
+    ]
 
 
 def _maruthi_tripathi(model: Model) -> list[Lever]:
@@ -166,7 +174,7 @@ _Weights = tuple[str, str, str]  # early or on ART; symptomatic; untreated AIDS
 _SINHA, _ALE = ("L I_T C", "I_N F", "A"), ("I3", "I1 I2", "A")
 _MOREY, _MARUTHI = ("T T1 T2 T3", "I R R1 R2 R3", "A"), ("I1 T", "I2", "A")
 
-_DECLARED: dict[str, tuple[Callable[[Model], list[Lever]], _Weights]] = {
+_LEVERS_AND_WEIGHTS: dict[str, tuple[Callable[[Model], list[Lever]], _Weights]] = {
     "sharma_plambeck": (_sharma_plambeck, ("A", "I", "")),
     "sinha_klahn": (_sinha_klahn, _SINHA),
     "ale": (_ale, _ALE),

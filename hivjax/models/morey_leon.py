@@ -58,12 +58,13 @@ PRESETS = {
 
 
 def eligible(m: int, strategy: int) -> np.ndarray:
-    """The share of each stage in which treatment may start: 0 or 1 when m is 43."""
+    """Return the share of each stage in which treatment may start. It is 0 or 1 when `m` is 43."""
     first, last = (week * m / WEEKS for week in STRATEGIES[strategy])
     return np.diff(np.clip(np.arange(m + 1), first, last))
 
 
 def totals(y: Values, p: Values) -> dict[str, Any]:
+    """Return the numbers untreated, on treatment and resistant, summed over stages and lines."""
     return {
         "untreated": jnp.sum(y.I),
         "T": jnp.sum(y.T1 + y.T2 + y.T3),
@@ -78,18 +79,20 @@ def everyone_susceptible(y: Values, p: Values) -> dict[str, Any]:
 def build(*, m: int = 43, strategy: int = 5) -> Model:
     check_whole_number("m", m, 1, MOST_STAGES)
     check_whole_number("strategy", strategy, 1, len(STRATEGIES))
-    return _full(m, f"strategy {strategy}", lambda p: eligible(m, strategy))
+    return _build_full(m, f"strategy {strategy}", lambda p: eligible(m, strategy))
 
 
 def build_any_strategy(m: int = 43) -> Model:
-    """The strategy as a parameter, so that all five share one compilation."""
+    """Build the model with the strategy as a parameter, so that all five share one compilation."""
     table = np.array([eligible(m, strategy) for strategy in STRATEGIES])
-    model = _full(m, "any strategy", lambda p: (np.arange(1, 6) == p.strategy) @ table)
+    model = _build_full(m, "any strategy", lambda p: (np.arange(1, 6) == p.strategy) @ table)
     choice = Parameter("strategy", 5, "number", "when treatment may start", lower=1, upper=5)
     return replace(model, parameters=(*PARAMETERS, choice))
 
 
-def _full(m: int, label: str, eligibility: Callable[[Values], Any]) -> Model:
+def _build_full(m: int, label: str, eligibility: Callable[[Values], Any]) -> Model:
+    """Build the model with three treatment lines. `eligibility(p)` is a result of `eligible`."""
+
     def flows(y: Values, p: Values) -> list[Flow]:
         on = eligibility(p)
         untreated, treated, resistant = totals(y, p).values()
@@ -123,7 +126,11 @@ def _full(m: int, label: str, eligibility: Callable[[Values], Any]) -> Model:
 
 
 def build_reduced(*, m: int = 1) -> Model:
-    """One stage and one line. The paper leaves each class at m alpha; only m = 1 keeps its mean."""
+    """Build the paper's reduced model, which has one stage and one treatment line.
+
+    In the paper, people leave each class at the rate `m * alpha`. Only `m = 1` keeps the mean time
+    to AIDS.
+    """
     check_whole_number("m", m, 1, MOST_STAGES)
 
     def flows(y: Values, p: Values) -> list[Flow]:

@@ -1,4 +1,4 @@
-"""A user's own model file. A mistake in it is reported with its line."""
+"""Loading a user's model from a Python file. Errors in the file are reported with their line."""
 
 import inspect
 import runpy
@@ -18,6 +18,7 @@ _TRACING = "JAX cannot trace this. Use jax.numpy, not numpy or math, and jnp.whe
 
 
 def from_file(path: Path, options: dict[str, Any]) -> Model:
+    """Run the file, and return the `Model` that its `build(**options)` returns."""
     if not path.is_file():
         raise InputError(f"There is no model file {path}.")
     try:
@@ -34,25 +35,28 @@ def from_file(path: Path, options: dict[str, Any]) -> Model:
         lines = [
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
         ]
-        where = f"{path}, line {lines[-1]}" if lines else str(path)
-        what = _TRACING if isinstance(error, _UNTRACEABLE) else f"{type(error).__name__}: {error}"
-        raise InputError(f"{where}: {what}") from error
+        location = f"{path}, line {lines[-1]}" if lines else str(path)
+        problem = (
+            _TRACING if isinstance(error, _UNTRACEABLE) else f"{type(error).__name__}: {error}"
+        )
+        raise InputError(f"{location}: {problem}") from error
     raise InputError(f"{path} must define a function build() that returns a hivjax.Model.")
 
 
 def _trace(model: Model) -> None:
-    """Call the model's functions now, or a mistake in one would surface inside a solver."""
+    """Trace the model's functions now, so that an error in one is not raised inside a solver."""
 
-    def everything(state: dynamics.State, params: dynamics.Params) -> None:
+    def call_all(state: dynamics.State, params: dynamics.Params) -> None:
         dynamics.rates_of_change(model, state, params)
         dynamics.outputs_at(model, state, params)
         if model.infection_free:
             model.infection_free(*dynamics.views(model, state, params))
 
-    jax.eval_shape(everything, *dynamics.placeholders(model))
+    jax.eval_shape(call_all, *dynamics.placeholders(model))
 
 
 def check_options(name: str, build: Callable[..., Any], options: dict[str, Any]) -> None:
+    """Raise `InputError` unless `build` accepts these keyword options."""
     try:
         inspect.signature(build).bind(**options)
     except TypeError as error:

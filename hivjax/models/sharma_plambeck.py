@@ -56,7 +56,10 @@ def flows(y: Values, p: Values) -> list[Flow]:
 
 
 def infection_free(y: Values, p: Values) -> dict[str, Any]:
-    """The balance of S and P. Where recruitment sets no size, B is taken as mu_s N."""
+    """Return the infection-free equilibrium of S and P.
+
+    Where recruitment does not determine the population's size, `B` is taken to be `mu_s` N.
+    """
     # The years that one recruit spends in each class.
     leaving = p.mu_p * p.mu_s + p.mu_s * p.phi_p + p.mu_p * p.tau_p
     in_s, in_p = (p.mu_p + p.phi_p) / leaving, p.tau_p / leaving

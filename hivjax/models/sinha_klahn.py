@@ -86,17 +86,18 @@ def drug_table(name: str) -> list[dict[str, str]]:
 
 
 def regimens() -> dict[str, dict[str, float]]:
-    """Each ART regimen's rates. `theta` is left out where its trial did not report resistance."""
-    found = {}
+    """Return each ART regimen's rates, without `theta` if its trial did not report resistance."""
+    by_regimen = {}
     for row in drug_table("art_regimens.csv"):
         efficacy = float(row["efficacy"])
         rates = {"alpha": efficacy, "rho": float(row["discontinued"]) + 1 - efficacy}
         resistance = {"theta": float(row["resistance"])} if row["resistance"] else {}
-        found[row["regimen"]] = rates | resistance
-    return found | {"ideal": {"alpha": 1.0, "rho": 0.0, "theta": 0.0}}
+        by_regimen[row["regimen"]] = rates | resistance
+    return by_regimen | {"ideal": {"alpha": 1.0, "rho": 0.0, "theta": 0.0}}
 
 
 def pep_drugs() -> dict[str, dict[str, float]]:
+    """Return the rates of seroconversion (`sigma`) and success (`upsilon`) for each PEP drug."""
     failing = {row["drug"]: float(row["seroconversion"]) for row in drug_table("pep_drugs.csv")}
     return {drug: {"sigma": s, "upsilon": 1 - s} for drug, s in (failing | {"ideal": 0.0}).items()}
 

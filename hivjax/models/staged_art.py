@@ -7,7 +7,9 @@ the others are aged 15-49.
 from typing import Any
 
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
+from hivjax.arrays import FloatScalar
 from hivjax.core.flows import Flow, progression
 from hivjax.core.model import Compartment, Model, Parameter, Values
 from hivjax.core.services import LOCAL
@@ -16,7 +18,7 @@ AGES = {"": "15-49", "_50": "50+"}
 INFECTED = ("acute", "chronic", "aids", "art")
 CHRONIC_STAGES = 3
 FASTEST_ART_START = 3.0  # per year: even the sickest wait four months on average
-_CORNER = 0.02  # starts a year, for each place in the target, below which they taper to none
+_TAPER_WIDTH = 0.02  # starts a year, for each place in the target, below which they taper to none
 TINY = 1e-30  # keeps shares defined when nobody is infected
 
 COMPARTMENTS = tuple(
@@ -83,18 +85,19 @@ PARAMETERS = (
 
 
 def key(name: str, cell: str) -> str:
+    """Return the key in `p` for the value of `name` in one cell (an age and risk group)."""
     return f"{name}{LOCAL}{cell}"
 
 
 def local(p: Values, name: str, cell: str, default: Any = None) -> Any:
-    """The value that a lever has given one cell, or else everyone's."""
+    """Return the value that a lever has set for this cell, or else `default`, or else `p[name]`."""
     if key(name, cell) in p:
         return p[key(name, cell)]
     return p[name] if default is None else default
 
 
-MORTALITY_KEPT = key("mortality_kept", "all")  # by a lever that adds early starters
-# What `local` is asked for.
+MORTALITY_KEPT = key("mortality_kept", "all")  # scales deaths on ART as levers add people
+# The values that a lever can set for a single cell.
 LOCALS = (
     "exposure", "infectiousness", "treated_infectivity", "prep_uptake", "prep_dropout",
     "prep_share", "art_start_chronic", "art_start_aids", "art_dropout", "chronic_mortality",
@@ -103,33 +106,38 @@ LOCALS = (
 
 
 def with_hiv(y: Values, age: str) -> Any:
+    """Return the number of people with HIV in the age group whose suffix is `age`."""
     return sum(jnp.sum(y[name + age]) for name in INFECTED)
 
 
 def alive(y: Values, age: str) -> Any:
+    """Return the number of people in the age group whose suffix is `age`."""
     return y[f"S{age}"] + y[f"prep{age}"] + with_hiv(y, age)
 
 
 def in_era(p: Values, early: Any, later: Any) -> Any:
+    """Interpolate by `art_era` between a value under early ART and its value under today's."""
     return early + p.art_era * (later - early)
 
 
 def speed(p: Values, age: str) -> Any:
+    """Return the speed of disease progression in an age group, relative to ages 15-49."""
     return p.progression_50 if age else 1.0
 
 
 def treated_mortality(p: Values) -> Any:
-    usual = p.art_mortality * in_era(p, 1.0, p.art_mortality_later)
-    return usual * p[MORTALITY_KEPT] if MORTALITY_KEPT in p else usual
+    """Return the per-person rate of death from HIV on ART."""
+    mortality = p.art_mortality * in_era(p, 1.0, p.art_mortality_later)
+    return mortality * p[MORTALITY_KEPT] if MORTALITY_KEPT in p else mortality
 
 
 def hiv_deaths(y: Values, p: Values, age: str) -> tuple[Any, Any]:
-    """Without ART, and on it."""
+    """Return an age group's deaths a year from HIV, as a pair (untreated, on ART)."""
     return y[f"aids{age}"] * (speed(p, age) / p.aids_years), treated_mortality(p) * y[f"art{age}"]
 
 
 def art_starts(y: Values, p: Values) -> Any:
-    """People a year who must start ART for coverage to close on its target."""
+    """Return the people a year who must start ART for coverage to approach its target."""
     infected, treated = with_hiv(y, "") + with_hiv(y, "_50"), y.art + y.art_50
     wanted, growing = (p.art_coverage * infected - treated) * (1 / p.art_lag), p.hiv_at_15
     for age in AGES:
@@ -140,31 +148,32 @@ def art_starts(y: Values, p: Values) -> Any:
         growing -= p[f"mu{age}"] * with_hiv(y, age) + untreated_deaths + treated_deaths
     # Starts cannot be negative. A rounded corner keeps the gradients smooth.
     target = p.art_coverage * infected
-    short = 0.5 * (wanted + jnp.sqrt(wanted**2 + (0.05 * target) ** 2 + TINY**2))
-    wanted, corner = wanted + p.art_coverage * growing, _CORNER * target
+    format_1_starts = 0.5 * (wanted + jnp.sqrt(wanted**2 + (0.05 * target) ** 2 + TINY**2))
+    wanted, corner = wanted + p.art_coverage * growing, _TAPER_WIDTH * target
     rounded = jnp.maximum(wanted + corner, 0.0) ** 2 / (4 * corner + TINY)
     exact = jnp.where(wanted >= corner, wanted, rounded)
-    # With no target and nobody treated, the slope is that of a first, small programme.
+    # With no target and nobody treated, the gradient is that of a first, small programme.
     running = (p.art_coverage > 0) | (treated <= 0)
     return jnp.where(
         p.art_tracking > 0,
         jnp.where(running, exact, 0.0),
-        jnp.where(p.art_coverage > 0, short, 0.0),
+        jnp.where(p.art_coverage > 0, format_1_starts, 0.0),
     )
 
 
-def art_priority(p: Values) -> Any:
-    """The uptake of ART in each chronic stage, against that with AIDS."""
+def art_priority(p: Values) -> Float[Array, " stage"]:
+    """Return the uptake of ART in each chronic stage, relative to the uptake with AIDS."""
     early = in_era(p, p.art_early, p.art_early_later)
     return jnp.stack([early**steps for steps in range(CHRONIC_STAGES, 0, -1)])
 
 
 def treated_infectivity(p: Values) -> Any:
+    """Return the infectivity on ART, relative to the mean over an untreated infection."""
     return p.art_infectivity * in_era(p, 1.0, p.art_infectivity_later)
 
 
 def feedback(y: Values, p: Values) -> dict[str, Any]:
-    """The size of the pool of contacts, and the per-person ART rates that meet the target."""
+    """Return the size of the contact pool, and the per-person ART rates that meet the target."""
     priority = art_priority(p)
     chronic, aids, starts = y.chronic + y.chronic_50, y.aids + y.aids_50, art_starts(y, p)
     waiting = jnp.sum(priority * chronic) + aids + TINY
@@ -173,9 +182,9 @@ def feedback(y: Values, p: Values) -> dict[str, Any]:
         for weight in (priority, 1.0)
     )
     # Places that the sickest cannot take up fast enough go to whoever has room for them.
-    taken = jnp.sum(for_chronic * chronic) + for_aids * aids
-    room = FASTEST_ART_START * (jnp.sum(chronic) + aids) - taken + TINY
-    spill = jnp.where(p.art_tracking > 0, jnp.minimum((starts - taken) / room, 1.0), 0.0)
+    allocated = jnp.sum(for_chronic * chronic) + for_aids * aids
+    room = FASTEST_ART_START * (jnp.sum(chronic) + aids) - allocated + TINY
+    spill = jnp.where(p.art_tracking > 0, jnp.minimum((starts - allocated) / room, 1.0), 0.0)
     return {
         "contacts": alive(y, "") + p.activity_50 * alive(y, "_50"),
         "art_start_chronic": for_chronic + spill * (FASTEST_ART_START - for_chronic),
@@ -184,13 +193,13 @@ def feedback(y: Values, p: Values) -> dict[str, Any]:
 
 
 def chronic_infectivity(p: Values) -> Any:
-    """Against the mean over an untreated infection."""
+    """Return the chronic stages' infectivity, relative to the mean over an untreated infection."""
     relative = p.acute_infectivity * p.acute_years + p.aids_infectivity * p.aids_years
     return (p.acute_years + p.chronic_years + p.aids_years) / (relative + p.chronic_years)
 
 
 def force_of_infection(y: Values, p: Values) -> Any:
-    """Infections a year for one susceptible person aged 15-49."""
+    """Return the rate of infection, per year, of a susceptible person aged 15-49."""
     chronic = chronic_infectivity(p)
 
     def infectious(age: str) -> Any:
@@ -207,10 +216,11 @@ def force_of_infection(y: Values, p: Values) -> Any:
     return p.beta * (infectious("") + p.activity_50 * infectious("_50")) / p.contacts
 
 
-def entry(p: Values) -> tuple[Any, Any, Any]:
-    """The shares that go from acute infection to each chronic stage, and straight to AIDS.
+def entry(p: Values) -> tuple[Float[Array, " stage"], FloatScalar, FloatScalar]:
+    """Return where people go after acute infection, and how fast they then progress.
 
-    Last comes the rate of leaving a chronic stage that keeps `chronic_years` the mean.
+    The results are the share that enters each chronic stage, the share that goes straight to AIDS,
+    and the rate of leaving a chronic stage at which `chronic_years` is the mean chronic duration.
     """
     weights = [p.entry_late**stage for stage in range(CHRONIC_STAGES + 1)]
     *chronic, aids = (weight / sum(weights) for weight in weights)
@@ -219,6 +229,11 @@ def entry(p: Values) -> tuple[Any, Any, Any]:
 
 
 def flows_within(y: Values, p: Values, age: str, force: Any, arriving: Any) -> list[Flow]:
+    """Return one age group's flows, apart from ageing.
+
+    `force` is its force of infection. `arriving` is the net number of people a year who join it
+    through the flows that `flows_under` adds.
+    """
     names = S, prep, acute, chronic, aids, art = [name + age for name in ("S", "prep", *INFECTED)]
     untreated_deaths, treated_deaths = hiv_deaths(y, p, age)
     to_chronic, to_aids, onward = entry(p)
@@ -261,7 +276,7 @@ def flows(y: Values, p: Values) -> list[Flow]:
 
 
 def flows_under(y: Values, p: Values, force: Any) -> list[Flow]:
-    """The flows of one population that is under this force of infection."""
+    """Return all the flows of one population, given the force of infection at ages 15-49."""
     rates = dict.fromkeys(("S", "prep", *INFECTED), p.ageing) | {"art": p.ageing * p.ageing_art}
     turning_50 = p.ageing * (alive(y, "") + (p.ageing_art - 1) * y.art)
     return [
@@ -283,14 +298,14 @@ def outputs(y: Values, p: Values) -> dict[str, Any]:
 
 
 def infection_free(y: Values, p: Values) -> dict[str, Any]:
-    """The same two age groups with nobody infected, and PrEP use in balance."""
+    """Return the infection-free state, with the same age group sizes and PrEP at equilibrium."""
     young, old = alive(y, ""), alive(y, "_50")
     turnover = p.prep_uptake + p.prep_dropout + TINY
     prep = p.prep_uptake * young / (turnover + p.ageing + p.mu + p.growth)
     prep_50 = (p.prep_uptake * old + p.ageing * prep) / (turnover + p.mu_50 + p.growth_50)
 
     def in_use(age: str, settled: Any) -> Any:
-        share = local(p, "prep_share", age, -1.0)  # that a lever is holding
+        share = local(p, "prep_share", age, -1.0)  # negative unless a lever has set it
         return jnp.where(share < 0, settled, share * alive(y, age))
 
     prep, prep_50 = in_use("", prep), in_use("_50", prep_50)

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from hivjax.core.calibration import COUNTS, Calibration, OfRegion
 from hivjax.core.model import Parameter, Values
@@ -60,37 +61,47 @@ OBSERVED = {
 }
 
 
-def art_target(p: Values, region: Values) -> Any:
-    """Coverage trails its target, so the target runs ahead of the data by as much."""
+def art_target(p: Values, region: Values) -> Float[Array, " year"]:
+    """Return the yearly ART target, which leads the data by as much as coverage lags its target."""
     coverage = region.art_coverage
     return coverage + jnp.minimum(p.art_lag, 1.0) * jnp.diff(coverage, append=coverage[-1])
 
 
-def art_target_met(p: Values, region: Values) -> Any:
-    """The same, with the lead that a curve needs where its slope changes."""
+def art_target_met(p: Values, region: Values) -> Float[Array, " year"]:
+    """Return the yearly ART target like `art_target`, but by central differences and in [0, 1].
+
+    Central differences give the right lead where the growth of coverage changes.
+    """
     coverage = region.art_coverage
     return jnp.clip(coverage + jnp.minimum(p.art_lag, 1.0) * jnp.gradient(coverage), 0.0, 1.0)
 
 
-def hiv_at_15(p: Values, region: Values) -> Any:
-    """Those born to untreated mothers 15 years ago. ART since then has kept more of them alive."""
+def hiv_at_15(p: Values, region: Values) -> Float[Array, " year"]:
+    """Return the number of children with HIV who turn 15 in each year.
 
-    def earlier(yearly: Any, years: int) -> Any:
+    They were born to untreated mothers 15 years earlier. ART since then has kept more of them
+    alive.
+    """
+
+    def delay(yearly: Float[Array, " year"], years: int) -> Float[Array, " year"]:
         return jnp.concatenate([jnp.zeros(years), yearly])[: len(yearly)]
 
-    born = earlier(region.prevalence * (1 - region.art_coverage) ** 2, 15)
+    born = delay(region.prevalence * (1 - region.art_coverage) ** 2, 15)
     youths = region.population_15_49 * jnp.maximum(region.growth_15_49 + _LEAVING_15_49, 0.0)
-    return p.child_survivors * born * youths * (1 + 2 * earlier(region.art_coverage, 7))
+    return p.child_survivors * born * youths * (1 + 2 * delay(region.art_coverage, 7))
 
 
-def ageing_art(p: Values, region: Values) -> Any:
-    """People who are kept alive grow older, so each year more of them turn 50, up to a point."""
+def ageing_art(p: Values, region: Values) -> Float[Array, " year"]:
+    """Return, for each year, the rate of turning 50 on ART relative to the rate off it.
+
+    People whom ART keeps alive grow older, so the ratio rises over the years and then levels off.
+    """
     years_on_art = jnp.cumsum(region.art_coverage)
     return 1 + p.ageing_rise * _COHORT_YEARS * jnp.tanh(years_on_art / _COHORT_YEARS)
 
 
 def first_state(start: Mapping[str, Any], p: Values, region: Values) -> dict[str, Any]:
-    """The model's own first state, with each kind of compartment scaled to the region's size."""
+    """Return the initial state `start`, rescaled to the region's population and first cases."""
     young, old = region.population_15_49[0], region.population_50[0]
     sizes = {
         "old": old,
@@ -104,14 +115,14 @@ def first_state(start: Mapping[str, Any], p: Values, region: Values) -> dict[str
 
 
 def early_growth(p: Values, region: Values) -> jax.Array:
-    """How fast prevalence grows while it is small, from the Euler-Lotka equation."""
+    """Return each year's growth rate of a small epidemic, from the Euler-Lotka equation."""
     late = getattr(p, "entry_late", 0.0)
     shares = [late**n / (1 + late + late**2 + late**3) for n in range(4)]
     stage = p.chronic_years / (3 * shares[0] + 2 * shares[1] + shares[2])
     acute, aids = p.acute_infectivity * p.acute_years, p.aids_infectivity * p.aids_years
     scale = (p.acute_years + p.chronic_years + p.aids_years) / (acute + p.chronic_years + aids)
 
-    def shortfall(rate: jax.Array) -> jax.Array:
+    def residual(rate: jax.Array) -> jax.Array:
         a, c, d = (1 / (1 + rate * length) for length in (p.acute_years, stage, p.aids_years))
         reaching, contacts = 0.0, acute
         for share in shares[:3]:
@@ -123,24 +134,27 @@ def early_growth(p: Values, region: Values) -> jax.Array:
     beta = p.beta * (1 + p.activity_50 * older) / (1 + older)
 
     def newton(_: int, last: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        value, slope = jax.lax.stop_gradient(jax.jvp(shortfall, last[:1], (jnp.ones_like(beta),)))
-        return last[0] - value / slope, slope
+        value, derivative = jax.lax.stop_gradient(
+            jax.jvp(residual, last[:1], (jnp.ones_like(beta),))
+        )
+        return last[0] - value / derivative, derivative
 
-    # At the root, one more step has the root's derivative, and is far less to compile.
-    rate, slope = jax.lax.fori_loop(0, 5, newton, (jax.lax.stop_gradient(beta),) * 2)
-    rate -= shortfall(rate) / slope
+    # One differentiable Newton step from the root gives the root's derivative, and is far less to
+    # compile than differentiating the loop.
+    rate, derivative = jax.lax.fori_loop(0, 5, newton, (jax.lax.stop_gradient(beta),) * 2)
+    rate -= residual(rate) / derivative
     return rate - (p.ageing + p.mu + 0.02)
 
 
 def calibration(*, art_era: bool) -> Calibration:
-    """Without `art_era`, it is that of format 1."""
-    own = TRANSMISSION | ERA if art_era else TRANSMISSION
+    """Return the calibration of `staged_art`. Without `art_era`, it is the one of format 1."""
+    extra_priors = TRANSMISSION | ERA if art_era else TRANSMISSION
     driven: dict[str, OfRegion] = {
         "art_coverage": art_target_met if art_era else art_target,
         "growth": lambda p, region: region.growth_15_49,
         "growth_50": lambda p, region: region.growth_50,
     }
-    of_era: dict[str, OfRegion] = {
+    era_driven: dict[str, OfRegion] = {
         "art_era": lambda p, region: jax.nn.sigmoid(_ERA_RATE * (region.year - p.era_year)),
         "hiv_at_15": hiv_at_15,
         "ageing_art": ageing_art,
@@ -148,13 +162,13 @@ def calibration(*, art_era: bool) -> Calibration:
     errors = {"prevalence": 0.03, "deaths": 0.05, "incidence": 0.05, "deaths_on_art": 0.0}
     errors |= {"bounds": 0.1, "drift": 0.03}
     return Calibration(
-        parameters=tuple(own),
-        priors={p.name: scale for p, scale in own.items()}
+        parameters=tuple(extra_priors),
+        priors={p.name: scale for p, scale in extra_priors.items()}
         | (NATURAL_HISTORY | ART_ERA if art_era else NATURAL_HISTORY),
         fixed={"art_return": 1.0} if art_era else {},
         shared=(*SHARED, "entry_late", "progression_50") if art_era else SHARED,
         varying=["beta"],
-        driven=driven | of_era if art_era else driven,
+        driven=driven | era_driven if art_era else driven,
         seed=first_state,
         start=1975,
         observed=OBSERVED,

@@ -20,7 +20,7 @@ from hivjax.models.staged_art import AGES, FASTEST_ART_START, INFECTED, MORTALIT
 
 Cells = tuple[str, ...]
 
-_STARTS = {"art_start_chronic": "chronic", "art_start_aids": "aids"}  # each rate, and whose it is
+_STARTS = {"art_start_chronic": "chronic", "art_start_aids": "aids"}  # rate: its compartment
 _BASELINE_DEATHS = key("baseline_deaths", "")
 # Circumcision prevents 60% of men's infections, and men are taken to have half of all infections.
 _CIRCUMCISION_EFFICACY = 0.3
@@ -39,7 +39,10 @@ _DISABILITY: dict[str, float | tuple[float, ...]] = {
 
 
 def with_services(model: Model, risk_groups: Iterable[str] = ("",)) -> Model:
-    """`risk_groups` are the suffixes that come before an age's."""
+    """Return a copy of the model with its levers and its `Services`.
+
+    `risk_groups` are the risk groups' suffixes, which come before the age suffix in a name.
+    """
     risks = list(risk_groups)
     everyone = tuple(risk + age for risk in risks for age in AGES)
     groups = {label: frozenset(risk + age for risk in risks) for age, label in AGES.items()}
@@ -50,11 +53,11 @@ def with_services(model: Model, risk_groups: Iterable[str] = ("",)) -> Model:
         return replace(make(everyone), aim=lambda cells: make(tuple(sorted(cells))))
 
     def rates(y: Values, p: Values) -> Changes:
-        own = {key(name, cell): p[name] for name in _STARTS for cell in everyone}
-        own |= {key("baseline_treated", cell): y[f"art{cell}"] for cell in everyone}
+        cell_rates = {key(name, cell): p[name] for name in _STARTS for cell in everyone}
+        cell_rates |= {key("baseline_treated", cell): y[f"art{cell}"] for cell in everyone}
         # The share of those on ART who are there because of a lever.
-        own |= {key("further", cell): jnp.zeros(()) for cell in everyone}
-        return own | {
+        cell_rates |= {key("further", cell): jnp.zeros(()) for cell in everyone}
+        return cell_rates | {
             BASELINE_COVERAGE: _coverage(everyone)(y, p),
             _BASELINE_DEATHS: jnp.add(*_deaths(everyone, y, p)),
             MORTALITY_KEPT: jnp.ones(()),
@@ -64,12 +67,12 @@ def with_services(model: Model, risk_groups: Iterable[str] = ("",)) -> Model:
         def change(y: Values, p: Values, amount: jax.Array) -> Changes:
             return {
                 **lever.change(y, p, amount),
-                **_no_harm(everyone, y, p, amount > lever.neutral),
+                **_cap_treated_mortality(everyone, y, p, amount > lever.neutral),
             }
 
         return replace(lever, change=change, assumes=f"{lever.assumes} {_NO_HARM}")
 
-    treated = _named(["art"], everyone)
+    treated = _compartment_names(["art"], everyone)
     prevention = [
         replace(lever, aim=partial(_aimed_prevention, lever)) for lever in kinds.prevention("beta")
     ]
@@ -88,56 +91,70 @@ def with_services(model: Model, risk_groups: Iterable[str] = ("",)) -> Model:
     ]
     steering = ("art_coverage", "art_lag", "art_early", "art_early_later", "art_tracking")
     weights = {name + cell: weight for name, weight in _DISABILITY.items() for cell in everyone}
-    declared = Services(rates, steering, groups, weights, partial(_no_more_infectious, everyone))
-    return replace(model, levers=levers, services=declared)
+    model_services = Services(
+        rates, steering, groups, weights, partial(_cap_treated_infectivity, everyone)
+    )
+    return replace(model, levers=levers, services=model_services)
 
 
-def _named(stems: Iterable[str], cells: Cells) -> list[str]:
+def _compartment_names(stems: Iterable[str], cells: Cells) -> list[str]:
     return [stem + cell for stem in stems for cell in cells]
 
 
 def _coverage(cells: Cells) -> Callable[[Values, Values], jax.Array]:
-    return kinds.share(_named(["art"], cells), _named(INFECTED, cells))
+    return kinds.share(_compartment_names(["art"], cells), _compartment_names(INFECTED, cells))
 
 
 def _deaths(cells: Cells, y: Values, p: Values) -> tuple[jax.Array, jax.Array]:
-    """From HIV, without ART and on it."""
-    ill = sum(y[f"aids{c}"] * staged_art.speed(p, "_50" * c.endswith("_50")) for c in cells)
-    treated = kinds.count(*_named(["art"], cells))(y, p)
+    """Return these cells' deaths a year from HIV, as a pair (untreated, on ART)."""
+    ill = sum(
+        y[f"aids{c}"] * staged_art.speed(p, "_50" if c.endswith("_50") else "") for c in cells
+    )
+    treated = kinds.count(*_compartment_names(["art"], cells))(y, p)
     return ill / p.aids_years, staged_art.treated_mortality(p) * treated
 
 
-def _no_harm(everyone: Cells, y: Values, p: Values, wanted: jax.Array) -> Changes:
-    """Fitted mortality on ART is mostly that of late starters, and the chronic stages have none.
+def _cap_treated_mortality(everyone: Cells, y: Values, p: Values, wanted: jax.Array) -> Changes:
+    """Cap mortality on ART, so that extra treatment never raises deaths above the baseline's.
 
-    So the further people on ART take that rate only as far as ART has spared deaths without it.
+    Fitted mortality on ART is mostly that of late starters, while the untreated chronic stages have
+    none. So the extra people on ART take that rate only as far as ART has averted untreated deaths.
+    The result also records the share of each cell's treated who are extra.
     """
     if _BASELINE_DEATHS not in p:
         return {}
     untreated, treated = _deaths(everyone, y, p | {MORTALITY_KEPT: 1.0})
-    usual = {cell: p[key("baseline_treated", cell)] for cell in everyone}
-    by_head = sum(usual.values()) / (kinds.count(*_named(["art"], everyone))(y, p) + TINY)
-    there_anyway = jnp.maximum(by_head, p[BASELINE_COVERAGE] / (_coverage(everyone)(y, p) + TINY))
-    kept = jnp.maximum((p[_BASELINE_DEATHS] - untreated) / (treated + TINY), there_anyway)
-    found = {MORTALITY_KEPT: jnp.minimum(p[MORTALITY_KEPT], jnp.where(wanted, kept, 1.0))}
-    for cell, people in usual.items():
-        further = jnp.where(wanted, 1 - people / (y[f"art{cell}"] + TINY), 0.0)
-        found[key("further", cell)] = jnp.maximum(p[key("further", cell)], further)
-    return found
+    baseline_treated = {cell: p[key("baseline_treated", cell)] for cell in everyone}
+    count_ratio = sum(baseline_treated.values()) / (
+        kinds.count(*_compartment_names(["art"], everyone))(y, p) + TINY
+    )
+    baseline_share = jnp.maximum(
+        count_ratio, p[BASELINE_COVERAGE] / (_coverage(everyone)(y, p) + TINY)
+    )
+    kept = jnp.maximum((p[_BASELINE_DEATHS] - untreated) / (treated + TINY), baseline_share)
+    changes = {MORTALITY_KEPT: jnp.minimum(p[MORTALITY_KEPT], jnp.where(wanted, kept, 1.0))}
+    for cell, people in baseline_treated.items():
+        extra_share = jnp.where(wanted, 1 - people / (y[f"art{cell}"] + TINY), 0.0)
+        changes[key("further", cell)] = jnp.maximum(p[key("further", cell)], extra_share)
+    return changes
 
 
-def _no_more_infectious(everyone: Cells, y: Values, p: Values) -> Changes:
-    """Where incidence rose while ART did, a fit can make the treated the more infectious."""
-    found, chronic = {}, staged_art.chronic_infectivity(p)
+def _cap_treated_infectivity(everyone: Cells, y: Values, p: Values) -> Changes:
+    """Cap the infectivity of the extra people on ART at that of untreated chronic infection.
+
+    Where incidence rose while ART did, a fit can make the treated more infectious than the
+    untreated.
+    """
+    changes, chronic = {}, staged_art.chronic_infectivity(p)
     for cell in everyone:
         fitted = local(p, "treated_infectivity", cell, staged_art.treated_infectivity(p))
         excess = jnp.maximum(fitted - chronic, 0.0)
-        found[key("treated_infectivity", cell)] = fitted - p[key("further", cell)] * excess
-    return found
+        changes[key("treated_infectivity", cell)] = fitted - p[key("further", cell)] * excess
+    return changes
 
 
-def _starting(y: Values, p: Values, cells: Cells) -> dict[str, tuple[jax.Array, jax.Array]]:
-    """Each rate of starting ART, with the people whom it applies to."""
+def _start_rates(y: Values, p: Values, cells: Cells) -> dict[str, tuple[jax.Array, jax.Array]]:
+    """Map the key of each rate of starting ART to the rate and the people to whom it applies."""
     return {
         key(name, cell): (local(p, name, cell), y[stem + cell])
         for name, stem in _STARTS.items()
@@ -146,18 +163,23 @@ def _starting(y: Values, p: Values, cells: Cells) -> dict[str, tuple[jax.Array, 
 
 
 def _scale_up(model: Model, cells: Cells, y: Values, p: Values, target: jax.Array) -> Changes:
-    """Further starts that reach the target: the sickest first, then whoever has room."""
-    more = kinds.shortfall(model, _named(["art"], cells), _named(INFECTED, cells), y, p, target)
+    """Return rates of starting ART that reach `target`, raising those of the sickest first."""
+    more = kinds.shortfall(
+        model, _compartment_names(["art"], cells), _compartment_names(INFECTED, cells), y, p, target
+    )
     weights = {key("art_start_chronic", cell): staged_art.art_priority(p) for cell in cells}
-    return kinds.shared_out(more, _starting(y, p, cells), weights, FASTEST_ART_START)[0]
+    return kinds.shared_out(more, _start_rates(y, p, cells), weights, FASTEST_ART_START)[0]
 
 
 def _art(model: Model, which: int, cells: Cells) -> Lever:
+    """Return the ART target for these cells, as a share (`which` is 0) or a head count (1)."""
     lever = kinds.art(
-        partial(_scale_up, model, cells), _named(["art"], cells), _named(INFECTED, cells),
+        partial(_scale_up, model, cells),
+        _compartment_names(["art"], cells),
+        _compartment_names(INFECTED, cells),
         "Starts rise above the baseline's until it is met, and the sickest start first.",
-    )[which]  # fmt: skip
-    withdraw = kinds.funding_cut(partial(_cut_art, cells), "", partial(_art_marks, cells))
+    )[which]
+    withdraw = kinds.funding_cut(partial(_cut_art, cells), "", partial(_art_levels, cells))
     return replace(lever, after_feedback=True, withdraw=withdraw)
 
 
@@ -165,7 +187,7 @@ def _art_speed(cells: Cells) -> Lever:
     def change(y: Values, p: Values, factor: jax.Array) -> Changes:
         return {
             name: jnp.minimum(factor * rate, jnp.maximum(rate, FASTEST_ART_START))
-            for name, (rate, _) in _starting(y, p, cells).items()
+            for name, (rate, _) in _start_rates(y, p, cells).items()
         }
 
     assumes = f"Nobody starts faster than {FASTEST_ART_START:g} times a year."
@@ -179,129 +201,168 @@ def _suppression(cells: Cells) -> Lever:
     def levels(p: Values) -> dict[str, jax.Array]:
         return {cell: local(p, "suppressed", cell, today(p)) for cell in cells}
 
-    def moved(to: Callable[..., jax.Array], y: Values, p: Values, amount: jax.Array) -> Changes:
-        found, before = {}, staged_art.treated_infectivity(p)
+    def move_level(
+        update: Callable[..., jax.Array], y: Values, p: Values, amount: jax.Array
+    ) -> Changes:
+        changes, before = {}, staged_art.treated_infectivity(p)
         for cell, level in levels(p).items():
-            found[key("suppressed", cell)] = level = to(level, amount)
-            found[key("treated_infectivity", cell)] = kinds.infectivity_at(level, today(p), before)
-        return found
+            changes[key("suppressed", cell)] = level = update(level, amount)
+            changes[key("treated_infectivity", cell)] = kinds.infectivity_at(
+                level, today(p), before
+            )
+        return changes
 
     def reached(y: Values, p: Values) -> jax.Array:
         treated = {cell: y[f"art{cell}"] + TINY for cell in cells}
         suppressed = sum(treated[cell] * level for cell, level in levels(p).items())
         return jnp.asarray(suppressed / sum(treated.values()))
 
-    higher = partial(moved, lambda level, target: jnp.maximum(level, target))
-    lever = kinds.suppressed_infectivity(higher, reached, _named(["art"], cells))
-    lower = partial(moved, lambda level, lost: level * (1 - lost))
+    higher = partial(move_level, lambda level, target: jnp.maximum(level, target))
+    lever = kinds.suppressed_infectivity(higher, reached, _compartment_names(["art"], cells))
+    lower = partial(move_level, lambda level, lost: level * (1 - lost))
     return replace(lever, withdraw=kinds.funding_cut(lower, ""))
 
 
-def _times(p: Values, names: Iterable[str], cells: Cells, factor: jax.Array) -> Changes:
+def _multiply_in_cells(p: Values, names: Iterable[str], cells: Cells, factor: jax.Array) -> Changes:
+    """Multiply the named factors, which default to 1, by `factor` in each of these cells."""
     return {key(name, c): local(p, name, c, 1.0) * factor for name in names for c in cells}
 
 
 def _aimed_prevention(lever: Lever, inside: frozenset[str]) -> Lever:
-    """A partnership across groups gets the geometric mean of the two partners' protection."""
+    """Return a prevention lever that is restricted to the cells `inside`.
+
+    A partnership across groups gets the geometric mean of the two partners' protection.
+    """
     cells = tuple(sorted(inside))
 
     def change(y: Values, p: Values, amount: jax.Array) -> Changes:
         half = jnp.sqrt(jnp.maximum(1 - (lever.efficacy or 0.0) * amount, TINY))
-        return _times(p, ("exposure", "infectiousness"), cells, half)
+        return _multiply_in_cells(p, ("exposure", "infectiousness"), cells, half)
 
-    return replace(lever, change=change, pool=kinds.count(*_named(["S", "prep", *INFECTED], cells)))
+    return replace(
+        lever, change=change, pool=kinds.count(*_compartment_names(["S", "prep", *INFECTED], cells))
+    )
 
 
 def _circumcision(cells: Cells) -> Lever:
-    uninfected = kinds.count(*_named(["S", "prep"], cells))
+    uninfected = kinds.count(*_compartment_names(["S", "prep"], cells))
     return Lever(
-        "circumcision", "share of uninfected men who are circumcised",
-        lambda y, p, amount: _times(p, ["exposure"], cells, 1 - _CIRCUMCISION_EFFICACY * amount),
+        "circumcision",
+        "share of uninfected men who are circumcised",
+        lambda y, p, amount: _multiply_in_cells(
+            p, ["exposure"], cells, 1 - _CIRCUMCISION_EFFICACY * amount
+        ),
         assumes="It prevents 60% of men's infections. The model has no sexes, so men are half of "
         "the adults and have half of the infections. Spread an operation's cost over the years.",
-        pool=lambda y, p: uninfected(y, p) / 2, lifelong=True, efficacy=_CIRCUMCISION_EFFICACY,
+        pool=lambda y, p: uninfected(y, p) / 2,
+        lifelong=True,
+        efficacy=_CIRCUMCISION_EFFICACY,
         own_risk=True,
-    )  # fmt: skip
+    )
 
 
-def _prep_in_use(y: Values, p: Values, cells: Cells, wanted: jax.Array) -> Changes:
-    """Rates that a lever has moved say nothing of where use will settle, so Rc takes it as is."""
+def _record_prep_coverage(y: Values, p: Values, cells: Cells, wanted: jax.Array) -> Changes:
+    """Record each cell's current PrEP coverage where `wanted` is true, for use in Rc.
+
+    Rates that a lever has changed do not say where coverage will settle, so Rc uses its current
+    value.
+    """
     return {
         key("prep_share", cell): jnp.where(
-            wanted, kinds.share([f"prep{cell}"], _named(["S", "prep"], (cell,)))(y, p),
+            wanted,
+            kinds.share([f"prep{cell}"], _compartment_names(["S", "prep"], (cell,)))(y, p),
             local(p, "prep_share", cell, -1.0),
         )
         for cell in cells
-    }  # fmt: skip
+    }
 
 
 def _prep(model: Model, cells: Cells) -> Lever:
-    on, off = _named(["prep"], cells), _named(["S"], cells)
+    on, off = _compartment_names(["prep"], cells), _compartment_names(["S"], cells)
 
     def change(y: Values, p: Values, target: jax.Array) -> Changes:
         more = kinds.more_prep(model, on, off, y, p, target)
-        found = {key("prep_uptake", c): local(p, "prep_uptake", c) + more for c in cells}
+        uptake = {key("prep_uptake", c): local(p, "prep_uptake", c) + more for c in cells}
         # Today's users are part of fitted transmission, so losing them can only raise that.
-        fewer = _times(p, ["exposure"], cells, 1 - p.prep_efficacy * jnp.minimum(target, 0.0))
-        return found | fewer | _prep_in_use(y, p, cells, more > 0)
+        exposure = _multiply_in_cells(
+            p, ["exposure"], cells, 1 - p.prep_efficacy * jnp.minimum(target, 0.0)
+        )
+        return uptake | exposure | _record_prep_coverage(y, p, cells, more > 0)
 
     return replace(kinds.prep(change, on, off), efficacy=_PREP_EFFICACY, after_feedback=True)
 
 
-def _art_marks(cells: Cells, y: Values, p: Values) -> Changes:
-    starting = _starting(y, p, cells)
+def _art_levels(cells: Cells, y: Values, p: Values) -> Changes:
+    """Return the quantities that a cut to ART is measured against.
+
+    They are the untreated in each stage, the number on ART, and the starts a year.
+    """
+    starting = _start_rates(y, p, cells)
     return {f"without:{name}": people for name, (_, people) in starting.items()} | {
-        "without:treated": kinds.count(*_named(["art"], cells))(y, p),
+        "without:treated": kinds.count(*_compartment_names(["art"], cells))(y, p),
         "without:starts": sum(jnp.sum(rate * people) for rate, people in starting.values()),
     }
 
 
 def _cut_art(cells: Cells, y: Values, p: Values, lost: jax.Array) -> Changes:
-    own, starting = _art_marks(cells, y, p), _starting(y, p, cells)
-    would = {name: kinds.read(p, name, value) for name, value in own.items()}
+    """Return the rates that hold ART a share `lost` below its level without the cut."""
+    current, starting = _art_levels(cells, y, p), _start_rates(y, p, cells)
+    uncut = {name: kinds.read(p, name, value) for name, value in current.items()}
     kept, stopping, spare = kinds.rationed(
-        lost, *((marks["without:treated"], marks["without:starts"]) for marks in (own, would))
+        lost, *((marks["without:treated"], marks["without:starts"]) for marks in (current, uncut))
     )
     # Places that come back go only to those whom the cut left untreated. Were they open to the
     # sickest of all, stopping and restarting the programme would seem to save lives.
-    left = {
-        k: jnp.maximum(people - would[f"without:{k}"], 0.0) for k, (_, people) in starting.items()
+    left_untreated = {
+        k: jnp.maximum(people - uncut[f"without:{k}"], 0.0) for k, (_, people) in starting.items()
     }
-    back = jnp.minimum(spare / (sum(map(jnp.sum, left.values())) + TINY), QUICK)
-    found = {k: kept * rate + back * left[k] / (n + TINY) for k, (rate, n) in starting.items()}
+    restart_rate = jnp.minimum(spare / (sum(map(jnp.sum, left_untreated.values())) + TINY), QUICK)
+    changes = {
+        k: kept * rate + restart_rate * left_untreated[k] / (n + TINY)
+        for k, (rate, n) in starting.items()
+    }
     for cell in cells:
-        found[key("art_dropout", cell)] = local(p, "art_dropout", cell) + stopping
+        changes[key("art_dropout", cell)] = local(p, "art_dropout", cell) + stopping
         # Losing ART makes nobody safer or less infectious, whatever was fitted for those on it.
-        among = left[key("art_start_chronic", cell)] / (y[f"chronic{cell}"] + TINY)
+        untreated_share = left_untreated[key("art_start_chronic", cell)] / (
+            y[f"chronic{cell}"] + TINY
+        )
         infectivity = local(p, "treated_infectivity", cell, staged_art.treated_infectivity(p))
         for name, kept in (
             ("chronic_mortality", staged_art.treated_mortality(p)),
             ("infectivity_kept", infectivity - staged_art.chronic_infectivity(p)),
         ):
-            found[key(name, cell)] = jnp.maximum(local(p, name, cell, 0.0), among * kept)
-    return found
+            changes[key(name, cell)] = jnp.maximum(
+                local(p, name, cell, 0.0), untreated_share * kept
+            )
+    return changes
 
 
 def _funding_cut(cells: Cells) -> Lever:
-    def prep_marks(y: Values, p: Values) -> Changes:
+    def prep_levels(y: Values, p: Values) -> Changes:
         starts = sum(local(p, "prep_uptake", cell) * y[f"S{cell}"] for cell in cells)
-        return {"without:prep": kinds.count(*_named(["prep"], cells))(y, p), "without:new": starts}
+        return {
+            "without:prep": kinds.count(*_compartment_names(["prep"], cells))(y, p),
+            "without:new": starts,
+        }
 
     def change(y: Values, p: Values, lost: jax.Array) -> Changes:
-        own = prep_marks(y, p)
-        would = [kinds.read(p, name, value) for name, value in own.items()]
-        kept, stopping, spare = kinds.rationed(lost, own.values(), would)
-        back = jnp.minimum(spare / (kinds.count(*_named(["S"], cells))(y, p) + TINY), QUICK)
-        found = _cut_art(cells, y, p, lost) | _prep_in_use(y, p, cells, lost > 0)
+        current = prep_levels(y, p)
+        uncut = [kinds.read(p, name, value) for name, value in current.items()]
+        kept, stopping, spare = kinds.rationed(lost, current.values(), uncut)
+        restart_rate = jnp.minimum(
+            spare / (kinds.count(*_compartment_names(["S"], cells))(y, p) + TINY), QUICK
+        )
+        changes = _cut_art(cells, y, p, lost) | _record_prep_coverage(y, p, cells, lost > 0)
         for cell in cells:
-            found[key("prep_uptake", cell)] = kept * local(p, "prep_uptake", cell) + back
-            found[key("prep_dropout", cell)] = local(p, "prep_dropout", cell) + stopping
-        return found
+            changes[key("prep_uptake", cell)] = kept * local(p, "prep_uptake", cell) + restart_rate
+            changes[key("prep_dropout", cell)] = local(p, "prep_dropout", cell) + stopping
+        return changes
 
     return kinds.funding_cut(
         change,
         "That share of the places on ART and PrEP close within about three months, and those who "
         "lose ART go back to chronic infection, and die at least as often as on it. When places "
         "reopen, those people come back as quickly. Drug resistance is not modelled.",
-        lambda y, p: _art_marks(cells, y, p) | prep_marks(y, p),
+        lambda y, p: _art_levels(cells, y, p) | prep_levels(y, p),
     )

@@ -1,4 +1,4 @@
-"""Each paper's figures and claims, computed afresh. One file a paper."""
+"""Reproductions of each paper's figures and claims, with one module for each paper."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -12,13 +12,14 @@ PAPERS = ("sinha_klahn", "sharma_plambeck", "ale", "morey_leon", "maruthi_tripat
 
 
 def checked_name(paper: str) -> str:
+    """Return the paper's name in lower case, or raise `InputError` if it is unknown."""
     if str(paper).lower() not in PAPERS:
         raise unknown("paper", paper, PAPERS)
     return paper.lower()
 
 
 def reproduce(paper: str) -> "Reproduction":
-    """Recompute a paper's claims and the data of its figures. It is named as its model is.
+    """Recompute a paper's claims and the data of its figures. A paper has its model's name.
 
     Example:
         >>> import hivjax

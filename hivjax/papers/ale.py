@@ -1,7 +1,5 @@
 """Ale et al.: the two control numbers, the series solution, Figures 2-6 and the conclusions."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -26,8 +24,11 @@ COUNTED = "the infected are I1 + I2 + I3, without A"
 
 def course(
     model: Model, params: dict[str, float], seed: float | None = None, aids: bool = False
-) -> Any:
-    """The infected, or those with AIDS, from Table 1's state or from `seed` untreated people."""
+) -> np.ndarray:
+    """Return the number infected at each of `YEARS`, or with `aids` the number with AIDS.
+
+    The run starts from Table 1's state, or from `seed` untreated people if that is given.
+    """
     initial = None if seed is None else {"S": POPULATION - seed, "I1": seed}
     run = simulate(model, YEARS, params, initial)
     return (run.A if aids else run.I1 + run.I2 + run.I3).values
@@ -59,7 +60,7 @@ def reproduce() -> Reproduction:
         )
         for n, (what, caption) in captions.items()
     ]
-    series_claim, series_chart = _series(model)
+    series_claim, series_chart = _check_series(model)
     return Reproduction(
         "ale",
         "Ale, Cole, Abdulrahman, Ineke and Zakari",
@@ -74,7 +75,7 @@ def reproduce() -> Reproduction:
             *_number_claims(model),
             series_claim,
             *_figure_claims(model, figures),
-            *_conclusions(model),
+            *_conclusion_claims(model),
         ],
         [*charts, series_chart],
     )
@@ -95,23 +96,28 @@ def _number_claims(model: Model) -> list[Claim]:
     ]
 
 
-def _series(model: Model) -> tuple[Claim, Chart]:
-    found = {order: series(model, FIGURE_2, order=order) for order in (2, 5, 10)}
+def _check_series(model: Model) -> tuple[Claim, Chart]:
+    """Compare the paper's power series with the numerical solution, as a claim and a chart."""
+    by_order = {order: series(model, FIGURE_2, order=order) for order in (2, 5, 10)}
     exact, times = simulate(model, YEARS, FIGURE_2), YEARS[YEARS <= 10]
     panels = []
     for name in ("I1", "I2"):
-        near = {f"order {order}": summed(times)[name] for order, summed in found.items()}
-        lines = claims.over_time(times, {"solution": exact[name][: len(times)], **near})
+        approximations = {
+            f"order {order}": expansion(times)[name] for order, expansion in by_order.items()
+        }
+        lines = claims.over_time(times, {"solution": exact[name][: len(times)], **approximations})
         panels.append(Panel(name, lines.where(lines.ge(0) & lines.le(1.5 * lines.solution.max()))))
-    lasting = [summed.holds_until for summed in found.values()]
+    valid_years = [expansion.holds_until for expansion in by_order.values()]
     claim = Claim(
         "Equations 30-34, a series of order 2, solve the model",
         "the analytical solution",
-        f"within 1% for {shown(lasting[0])} years",
-        lasting[0] >= 20,
+        f"within 1% for {shown(valid_years[0])} years",
+        valid_years[0] >= 20,
         "within 1% over the 20 years that the conclusion quotes",
     )
-    caption = f"At Figure 2's controls. Orders 2, 5 and 10 hold to 1% for {shown(lasting)} years."
+    caption = (
+        f"At Figure 2's controls. Orders 2, 5 and 10 hold to 1% for {shown(valid_years)} years."
+    )
     return claim, Chart("Series solution", caption, panels)
 
 
@@ -131,12 +137,15 @@ def _figure_claims(model: Model, figures: dict[int, pd.DataFrame]) -> list[Claim
             f"Figure {number}: {statement}", published, computed, sign * np.diff(sizes) > 0
         )
 
-    enough = threshold(model, "c", {"tau": 0.0})
+    critical_use = threshold(model, "c", {"tau": 0.0})
     return [
         trend(2, "the infected, from either start", 1),
         trend(3, "the infected, from either start", -1),
         trend(
-            4, "the infected, at c 0.25, 0.6, 0.8", -1, more=f"; Rc is 1 at c {shown(enough, 5)}"
+            4,
+            "the infected, at c 0.25, 0.6, 0.8",
+            -1,
+            more=f"; Rc is 1 at c {shown(critical_use, 5)}",
         ),
         order(4, "the infected, as c rises", -1),
         trend(5, "AIDS, at d 0 and 0.25", -1, "c is 0.8"),
@@ -146,7 +155,7 @@ def _figure_claims(model: Model, figures: dict[int, pd.DataFrame]) -> list[Claim
     ]
 
 
-def _conclusions(model: Model) -> list[Claim]:
+def _conclusion_claims(model: Model) -> list[Claim]:
     cases = [
         ("beta 0.002", NO_CONTROLS | {"beta": 0.002}, 5, 500),
         ("80% condom use", {"tau": 0.0, "c": 0.8}, 20, 1000),

@@ -18,8 +18,9 @@ ROUGHLY = 0.1  # how far a round figure, or one read from a plot, may be off
 
 @dataclass(frozen=True)
 class Claim:
-    """`agrees` is the outcome of `rule`, or None where the paper gives too little to apply one.
+    """A published statement, beside the value that hivjax computes for it.
 
+    `agrees` is the outcome of applying `rule`, or None if the paper gives too little to apply one.
     `reading` is whatever had to be assumed or changed beyond the paper's corrected equations.
     """
 
@@ -40,7 +41,7 @@ class Claim:
 
 
 def shown(values: Any, digits: int = 3) -> str:
-    """Numbers to `digits` significant figures; large ones whole, with separators."""
+    """Format numbers to `digits` significant figures. Large ones are whole, with separators."""
     return ", ".join(
         f"{v:,.0f}" if 10**digits - 0.5 <= abs(v) < 1e15 else f"{v:.{digits}g}"
         for v in np.ravel(values)
@@ -48,11 +49,12 @@ def shown(values: Any, digits: int = 3) -> str:
 
 
 def spanned(values: Any, digits: int = 3) -> str:
+    """Format the range of `values` as "minimum to maximum"."""
     return f"{shown(np.min(values), digits)} to {shown(np.max(values), digits)}"
 
 
 def printed(statement: str, published: str, computed: float, reading: str = "") -> Claim:
-    """Agrees if `computed` rounds to the published digits."""
+    """Return a claim that holds if `computed` rounds to the published digits."""
     number = Decimal(published).as_tuple()
     agrees = abs(computed - float(published)) <= 0.5 * 10.0 ** int(number.exponent)
     text = shown(computed, len(number.digits) + 2)
@@ -60,30 +62,32 @@ def printed(statement: str, published: str, computed: float, reading: str = "") 
 
 
 def roughly(statement: str, published: Any, computed: Any, reading: str = "") -> Claim:
+    """Return a claim that holds if `computed` is within the share `ROUGHLY` of `published`."""
     agrees = np.allclose(computed, published, rtol=ROUGHLY, atol=0)
     rule = f"within {ROUGHLY:.0%}"
     return Claim(statement, shown(published), shown(computed), bool(agrees), rule, reading)
 
 
 def stated(statement: str, published: str, computed: str, agrees: Any, reading: str = "") -> Claim:
-    """An inequality, an order or a sign, which must be true in every case."""
+    """Return a claim of an inequality, order or sign, which holds if all of `agrees` is true."""
     return Claim(statement, published, computed, bool(np.all(agrees)), "as stated", reading)
 
 
 def formula(statement: str, published: Any, computed: Any, reading: str = "") -> Claim:
-    """A closed form against the numerical result, at one or many points."""
+    """Return a claim that a closed form matches the numerical result, at one or many points."""
     gap = np.max(np.abs(np.subtract(published, computed)) / np.abs(computed))
     text = f"largest relative gap {shown(gap, 1)}"
     return Claim(statement, "a formula", text, bool(gap < 1e-9), "within 1e-9", reading)
 
 
 def uncheckable(statement: str, published: str, computed: str, why: str) -> Claim:
+    """Return a claim that the paper gives too little information to check. `why` says why."""
     return Claim(statement, published, computed, None, why)
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """A line for each column of `data` against its index, or with `bars` a group for each row."""
+    """One plot: a line for each column of `data`, or with `bars` a group of bars for each row."""
 
     title: str
     data: pd.DataFrame
@@ -110,7 +114,7 @@ class Table:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction:
-    """One paper, recomputed. `notes` say what a reader must know first."""
+    """The recomputed claims, charts and tables of one paper. `notes` are caveats to read first."""
 
     name: str
     authors: str
@@ -123,7 +127,7 @@ class Reproduction:
 
     @property
     def claims(self) -> pd.DataFrame:
-        """Columns `claim, published, computed, verdict, rule, reading`."""
+        """A table with the columns `claim, published, computed, verdict, rule, reading`."""
         rows = [
             (c.statement, c.published, c.computed, c.verdict, c.rule, c.reading)
             for c in self.checks
@@ -136,4 +140,5 @@ class Reproduction:
 
 
 def over_time(times: Iterable[float], lines: Mapping[str, Any]) -> pd.DataFrame:
+    """Return a table indexed by year, with a column for each of `lines`."""
     return pd.DataFrame({k: np.asarray(v) for k, v in lines.items()}, pd.Index(times, name="year"))

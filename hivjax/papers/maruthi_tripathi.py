@@ -54,14 +54,14 @@ def reproduce() -> Reproduction:
     numbers = TABLE_3.assign(
         **{"our baseline": basic, "our 90% ART": basic * (1 - 0.9 * ART_REDUCTION)}
     )
-    slopes = pd.DataFrame({name: elasticities(model, preset=name) for name in COUNTRIES})
+    elasticity = pd.DataFrame({name: elasticities(model, preset=name) for name in COUNTRIES})
     published = pd.Series({"beta": 1.0} | {name: row[0] for name, row in TABLE_4.items()})
-    compared = pd.concat([published.rename("published"), slopes.loc[published.index]], axis=1)
+    compared = pd.concat([published.rename("published"), elasticity.loc[published.index]], axis=1)
     diagrams = {
         "The paper's model": bifurcation(model, "beta", between=(0.05, 1.5)),
         "Our extension, with limited treatment": bifurcation(capacity, "beta", between=(0.1, 4.0)),
     }
-    fit_claims, fit_chart, fit_table = _fits()
+    fit_claims, fit_chart, fit_table = _compare_fits()
     return Reproduction(
         "maruthi_tripathi",
         "Maruthi and Tripathi",
@@ -73,7 +73,7 @@ def reproduce() -> Reproduction:
         ],
         [
             *_table_3_claims(numbers),
-            *_table_4_claims(slopes),
+            *_table_4_claims(elasticity),
             *_stability_claims(capacity, *diagrams.values()),
             *fit_claims,
         ],
@@ -86,7 +86,7 @@ def reproduce() -> Reproduction:
             Chart(
                 "Bifurcations",
                 "The share infected at equilibrium, as beta changes.",
-                [Panel(title, _branches(diagram)) for title, diagram in diagrams.items()],
+                [Panel(title, _tabulate_branches(diagram)) for title, diagram in diagrams.items()],
             ),
             fit_chart,
         ],
@@ -149,17 +149,17 @@ def _table_3_claims(numbers: pd.DataFrame) -> list[Claim]:
     ]
 
 
-def _table_4_claims(slopes: pd.DataFrame) -> list[Claim]:
+def _table_4_claims(elasticity: pd.DataFrame) -> list[Claim]:
     rates = ["gamma2", "gamma1", "delta"]
     total = sum(TABLE_4[name][0] for name in rates)
     return [
-        claims.printed("Table 4: elasticity of beta", "1.000", slopes.loc["beta"].mean()),
+        claims.printed("Table 4: elasticity of beta", "1.000", elasticity.loc["beta"].mean()),
         *(
             Claim(
                 f"Table 4: elasticity of {name}",
                 f"{low} to {high}",
-                claims.spanned(slopes.loc[name]),
-                bool(slopes.loc[name].between(low, high).all()),
+                claims.spanned(elasticity.loc[name]),
+                bool(elasticity.loc[name].between(low, high).all()),
                 "inside the published range",
                 OUR_RATES,
             )
@@ -169,7 +169,7 @@ def _table_4_claims(slopes: pd.DataFrame) -> list[Claim]:
         Claim(
             "Table 4: the elasticities of gamma2, gamma1 and delta can be had together",
             f"a sum of {shown(total, 4)}",
-            f"ours sum to {claims.spanned(slopes.loc[rates].sum())}",
+            f"ours sum to {claims.spanned(elasticity.loc[rates].sum())}",
             total > -1,
             "no rates give a sum below -1",
         ),
@@ -182,9 +182,9 @@ def _table_4_claims(slopes: pd.DataFrame) -> list[Claim]:
     ]
 
 
-def _stability_claims(capacity: Model, own: Bifurcation, extended: Bifurcation) -> list[Claim]:
-    free = own.points[own.points.kind == "infection-free"]
-    below = free[free.reproduction_number < 1]
+def _stability_claims(capacity: Model, original: Bifurcation, extended: Bifurcation) -> list[Claim]:
+    infection_free = original.points[original.points.kind == "infection-free"]
+    below = infection_free[infection_free.reproduction_number < 1]
     attractors = sum(point.stable for point in equilibria(capacity))
     fold = shown(extended.folds.reproduction_number, 4)
     return [
@@ -197,8 +197,8 @@ def _stability_claims(capacity: Model, own: Bifurcation, extended: Bifurcation) 
         stated(
             "The paper's model can be bistable",
             "two stable states",
-            f"the bifurcation is {own.direction}, with {len(own.folds)} folds",
-            own.direction == "backward" or len(own.folds) > 0,
+            f"the bifurcation is {original.direction}, with {len(original.folds)} folds",
+            original.direction == "backward" or len(original.folds) > 0,
         ),
         stated(
             "A model with treatment can be bistable",
@@ -210,8 +210,8 @@ def _stability_claims(capacity: Model, own: Bifurcation, extended: Bifurcation) 
     ]
 
 
-def _branches(diagram: Bifurcation) -> pd.DataFrame:
-    """Stable and unstable parts as two lines, with a gap after each branch."""
+def _tabulate_branches(diagram: Bifurcation) -> pd.DataFrame:
+    """Return the stable and unstable equilibria as two columns, with NaN after each branch."""
     parts = []
     for _, branch in diagram.points.groupby("branch"):
         fold = branch.index.isin(diagram.folds.index)
@@ -222,8 +222,8 @@ def _branches(diagram: Bifurcation) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def _fits() -> tuple[list[Claim], Chart, Table]:
-    """Table 5 beside fits of `staged_art`, our form of the paper's treatment model."""
+def _compare_fits() -> tuple[list[Claim], Chart, Table]:
+    """Fit `staged_art`, our form of the paper's treatment model, and compare it with Table 5."""
     table = read_surveillance()
     regions = [region for region in TABLE_5 if region in set(table.region)]
     fitted = merged([fit(table, [region], method="least-squares") for region in regions])
@@ -267,8 +267,12 @@ def _fits() -> tuple[list[Claim], Chart, Table]:
         f" {display_name(r)}: {text}" for r in regions for text in fitted.warnings(r)
     )
     caption = f"Our least-squares fits. The series are themselves modelled estimates.{cautions}"
-    about = (
+    table_caption = (
         "Table 5 beside staged_art fitted to the embedded World Bank series, which have no "
         "incidence. Our MAPE and RMSE (percentage points) are of prevalence"
     )
-    return checks, Chart("Table 5", caption, panels, len(regions)), Table("fits", about, both)
+    return (
+        checks,
+        Chart("Table 5", caption, panels, len(regions)),
+        Table("fits", table_caption, both),
+    )

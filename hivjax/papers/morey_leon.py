@@ -69,8 +69,8 @@ def reproduce() -> Reproduction:
         .set_index(["setting", "reading", "strategy"])
         .sort_index()
     )
-    ratios, correlations = _ratios(levels), _correlations(model)
-    peak_claims, peak_chart = _peaks(model)
+    ratios, correlations = _tabulate_ratios(levels), _compute_prccs(model)
+    peak_claims, peak_chart = _check_peaks(model)
     return Reproduction(
         "morey_leon",
         "Morey-León, Vega-Lugo, Humberstone, Morales Butler, Paredes, Mubayi and Seshaiyer",
@@ -91,7 +91,7 @@ def reproduce() -> Reproduction:
             *peak_claims,
             *_prcc_claims(correlations),
         ],
-        [_prcc_chart(correlations), *_courses(model), peak_chart],
+        [_prcc_chart(correlations), *_trajectory_charts(model), peak_chart],
         [
             Table("ratios", "Figures 23-26: the ratios between strategies at equilibrium", ratios),
             Table(
@@ -105,7 +105,11 @@ def reproduce() -> Reproduction:
 
 
 def endemic_levels(model: Model, params: dict[str, float]) -> dict[str, float]:
-    """With N constant, a class holds mu N (1 - 1/Rc) infections a year times its stay."""
+    """Return Rc, and the numbers untreated (I) and resistant (R) at the endemic equilibrium.
+
+    With N constant there are mu N (1 - 1/Rc) infections a year. A class holds that number times the
+    mean years that an infected person spends in it.
+    """
     equations = Equations.of(resolve(model, params))
     number, years = equations.number, equations.generations.contributions().years
     infections = equations.params["mu"] * equations.initial.sum() * max(1 - 1 / number, 0.0)
@@ -116,14 +120,15 @@ def endemic_levels(model: Model, params: dict[str, float]) -> dict[str, float]:
     }
 
 
-def _ratios(levels: pd.DataFrame) -> pd.DataFrame:
+def _tabulate_ratios(levels: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of each published ratio between strategies, and ours under each reading."""
     rows = []
     for setting, (_, values) in SETTINGS.items():
         for (name, smaller, larger), published in zip(RATIOS, values, strict=True):
             sizes = levels[name][setting]
-            found = {r: 1 - sizes[r, smaller] / sizes[r, larger] for r in READINGS}
+            by_reading = {r: 1 - sizes[r, smaller] / sizes[r, larger] for r in READINGS}
             label = f"1 - {name}{smaller}/{name}{larger}"
-            rows.append({"setting": setting, "ratio": label, "published": published} | found)
+            rows.append({"setting": setting, "ratio": label, "published": published} | by_reading)
     return pd.DataFrame(rows).dropna(subset="published")
 
 
@@ -208,7 +213,8 @@ def _run(model: Model, params: dict[str, Any], years: float = YEARS[-1]) -> Any:
     return simulate(model, times, params, outputs=["untreated", "R"], rtol=1e-7)
 
 
-def _courses(model: Model) -> list[Chart]:
+def _trajectory_charts(model: Model) -> list[Chart]:
+    """Return Figures 4-9: the untreated and the resistant over time, under each strategy."""
     names, charts = list(SETTINGS), []
     for first, title in ((0, "Figures 4 and 6"), (2, "Figures 5 and 7"), (4, "Figures 8 and 9")):
         runs = {
@@ -222,17 +228,18 @@ def _courses(model: Model) -> list[Chart]:
         panels = [
             Panel(
                 f"{name}: {label}",
-                claims.over_time(YEARS, {k: run[output] for k, run in five.items()}),
+                claims.over_time(YEARS, {k: run[output] for k, run in by_strategy.items()}),
             )
             for name, output in (("I", "untreated"), ("R", "R"))
-            for label, five in runs.items()
+            for label, by_strategy in runs.items()
         ]
         caption = f"The untreated (I) and resistant (R), at {names[first]} and {names[first + 1]}."
         charts.append(Chart(title, caption, panels, 4))
     return charts
 
 
-def _peaks(model: Model) -> tuple[list[Claim], Chart]:
+def _check_peaks(model: Model) -> tuple[list[Claim], Chart]:
+    """Return the claims and the chart of Figures 20 and 21, on how `chi` moves the peak."""
     runs = {f"chi {chi}": _run(model, {"chi": chi, "strategy": 1}) for chi in (0.46, 0.64)}
     untreated, resistant = (
         claims.over_time(YEARS, {k: run[name] for k, run in runs.items()})
@@ -257,7 +264,8 @@ def _peaks(model: Model) -> tuple[list[Claim], Chart]:
     return checks, Chart("Figures 20 and 21", "The effect of chi under strategy 1.", panels)
 
 
-def _correlations(model: Model) -> pd.DataFrame:
+def _compute_prccs(model: Model) -> pd.DataFrame:
+    """Return the partial rank correlation coefficients (PRCCs), by ranges, strategy and output."""
     rows = []
     for table, ranges in RANGES.items():
         for strategy in STRATEGIES:
@@ -269,11 +277,11 @@ def _correlations(model: Model) -> pd.DataFrame:
                 _run(model, fixed | member, years=5).untreated.values[-1:]
                 for member in members.to_dict("records")
             ]
-            found = {
+            by_output = {
                 "Rc": study.indices.set_index("parameter").value[list(ranges)],
                 "I in year 5": prcc(members.to_numpy(), np.array(untreated)).value[:, 0],
             }
-            for output, values in found.items():
+            for output, values in by_output.items():
                 case = {"ranges": table, "output": output, **fixed}
                 rows.append(case | dict(zip(ranges, values, strict=True)))
     return pd.DataFrame(rows)

@@ -1,7 +1,6 @@
 """Sharma and Plambeck: the reproduction numbers, the PrEP threshold, the 50-year run and costs."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,6 +64,7 @@ def reproduce() -> Reproduction:
 
 
 def _formula_claims(model: Model) -> list[Claim]:
+    """Check the paper's formulas for Rc, R0 and Rce at 50 random parameter sets."""
     random, pairs = np.random.default_rng(0), []
     for _ in range(50):
         rates = {p.name: random.uniform(0.02, 0.9) for p in model.parameters} | {"beta": 0.0}
@@ -77,12 +77,15 @@ def _formula_claims(model: Model) -> list[Claim]:
         mu, basic = p.mu_s, p.lam * p.B / p.mu_s**2
         uncovered = (mu + p.phi_a) * (mu + p.phi_p)
         effective = basic * uncovered / ((mu + p.phi_p + p.tau_p) * (mu + p.phi_a + p.tau_a))
-        alike = rates | dict.fromkeys(("mu_p", "mu_i", "mu_a"), mu)
+        equal_exit_rates = rates | dict.fromkeys(("mu_p", "mu_i", "mu_a"), mu)
         pairs.append(
             [
                 (p.lam * exposed * infectious, reproduction_number(model, rates)),
-                (basic, reproduction_number(model, alike | {"tau_p": 0, "tau_a": 0})),
-                (effective, reproduction_number(model, alike | {"eps_p": 0, "eps_a": 0})),
+                (basic, reproduction_number(model, equal_exit_rates | {"tau_p": 0, "tau_a": 0})),
+                (
+                    effective,
+                    reproduction_number(model, equal_exit_rates | {"eps_p": 0, "eps_a": 0}),
+                ),
             ]
         )
     names = ("Equation 7: Rc", "Equation 9: R0", "Equation 11: Rce")
@@ -97,16 +100,16 @@ def _threshold_claims(model: Model) -> list[Claim]:
     p, people = Values("parameter", setting.params), sum(setting.initial.values())
     needed = threshold(model, "tau_p", preset="figure2") or math.nan
     with_dropout = threshold(model, "tau_p", {"phi_a": 0.05}, preset="figure2")
-    slopes = elasticities(model, preset="figure2")
+    elasticity = elasticities(model, preset="figure2")
 
     # The paper's Jacobian has constant recruitment.
-    (free,) = equilibria(model, {"beta": 0.0, "B": p.mu_s * people}, preset="figure2")
-    force, spectrum = p.lam * free.state["S"], free.eigenvalues
+    (infection_free,) = equilibria(model, {"beta": 0.0, "B": p.mu_s * people}, preset="figure2")
+    force, spectrum = p.lam * infection_free.state["S"], infection_free.eigenvalues
     root = np.emath.sqrt((force + p.tau_a + p.phi_a) ** 2 - 6 * force * p.tau_a)
     last_two = (force - p.phi_a - p.tau_a - 2 * p.mu_s + np.array([-root, root])) / 2
     first_two = np.array([-p.mu_s, -p.mu_s - p.phi_p - p.tau_p])
 
-    def nearest(values: np.ndarray) -> Any:
+    def nearest(values: np.ndarray) -> np.ndarray:
         return spectrum[np.abs(spectrum - values[:, None]).argmin(axis=1)]
 
     effective = reproduction_number(model, preset="figure2")
@@ -128,8 +131,8 @@ def _threshold_claims(model: Model) -> list[Claim]:
         stated(
             "PrEP uptake must change more than ART uptake",
             "a smaller effect on Rce",
-            f"elasticities {shown(slopes[['tau_p', 'tau_a']])}",
-            abs(slopes.tau_p) < abs(slopes.tau_a),
+            f"elasticities {shown(elasticity[['tau_p', 'tau_a']])}",
+            abs(elasticity.tau_p) < abs(elasticity.tau_a),
             "changes are relative, not absolute",
         ),
         claims.formula(
@@ -144,7 +147,7 @@ def _threshold_claims(model: Model) -> list[Claim]:
             "Equation 14 decides stability, at Figure 2's setting",
             "stable only below 1",
             f"it is {shown(without_art)}; the leading eigenvalue is {shown(spectrum[0].real)}",
-            free.stable == (without_art < 1),
+            infection_free.stable == (without_art < 1),
         ),
     ]
 
@@ -164,6 +167,7 @@ def _run_claims(runs: dict[str, xr.Dataset]) -> list[Claim]:
 
 
 def prep_costs(model: Model, runs: dict[str, xr.Dataset]) -> pd.DataFrame:
+    """Return a table of PrEP's cost for each infection averted, against runs without PrEP."""
     rows = []
     for preset, run in runs.items():
         without = simulate(model, YEARS, {"tau_p": 0.0}, preset=preset)

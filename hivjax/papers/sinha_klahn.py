@@ -57,7 +57,7 @@ def reproduce() -> Reproduction:
         "Analyzing the Effectiveness of HIV Prevention and Treatments through a Mathematical Model "
         "in Simulated Populations",
         model,
-        [_realism(runs)],
+        [_realism_note(runs)],
         [*_r0_claims(model, numbers), *_drug_claims(), *_ranking_claims(taus), *_run_claims(runs)],
         _charts(model, runs, orders),
         [
@@ -68,18 +68,22 @@ def reproduce() -> Reproduction:
 
 
 def reproduction_numbers(model: Model) -> pd.DataFrame:
+    """Return Table 2's reproduction numbers, beside ours under several interpretations."""
+
     def without_deaths(y: Values, p: Values) -> list[Flow]:
         return [*model.flows(y, p), Flow(None, "I_N", p.mu * y.I_N)]
 
-    as_read, at, rows = replace(model, flows=without_deaths), {"S": 365.0}, []
+    reinterpreted, initial, rows = replace(model, flows=without_deaths), {"S": 365.0}, []
     for region, published in TABLE_2.items():
         changes = {"theta": 0.0} | ({"xi": 0.033} if region == "Americas" else {})
         rows.append(
             {
                 "region": region,
                 "published": published,
-                "under the reading": reproduction_number(as_read, changes, at, preset=region),
-                "correct at S = 365": reproduction_number(model, None, at, preset=region),
+                "under the reading": reproduction_number(
+                    reinterpreted, changes, initial, preset=region
+                ),
+                "correct at S = 365": reproduction_number(model, None, initial, preset=region),
                 "correct at S(0)": reproduction_number(model, preset=region),
                 "printed formula": _printed_formula(resolve(model, changes, preset=region).params),
             }
@@ -88,6 +92,7 @@ def reproduction_numbers(model: Model) -> pd.DataFrame:
 
 
 def _printed_formula(params: dict[str, Any]) -> float:
+    """Evaluate the formula for R0 as the paper prints it."""
     p = Values("parameter", params)
     exposed, latent = p.chi + p.psi + p.mu, p.eta * (p.xi + p.gamma) + p.mu
     aids, failed = p.delta + p.mu, p.omega2 + p.mu
@@ -99,7 +104,7 @@ def _printed_formula(params: dict[str, Any]) -> float:
 
 
 def all_runs(model: Model) -> xr.Dataset:
-    """Every region with every drug, as one ensemble. The drug "" is Table 2's average."""
+    """Simulate every region with every drug, as one ensemble. The drug "" is Table 2's average."""
     drugs = [
         "",
         *(f"art:{name}{rest}" for name in regimens() for rest in ("", "+no_resistance")),
@@ -118,6 +123,7 @@ def all_runs(model: Model) -> xr.Dataset:
 
 
 def _by_drug(runs: xr.Dataset, figure: int, region: str, names: list[str]) -> pd.DataFrame:
+    """Return the output that a figure ranks, by year, with a column for each named drug."""
     _, output, preset = RANKINGS[figure]
     chosen = runs[output].sel(region=region, drug=[preset.format(name) for name in names])
     return claims.over_time(
@@ -126,6 +132,7 @@ def _by_drug(runs: xr.Dataset, figure: int, region: str, names: list[str]) -> pd
 
 
 def rank_agreement(runs: xr.Dataset, orders: dict[tuple[int, str], list[str]]) -> pd.DataFrame:
+    """Return Kendall's tau between each published ranking and ours, which varies with the year."""
     rows = []
     for (figure, region), names in orders.items():
         sizes = _by_drug(runs, figure, region, names).iloc[5::5]
@@ -202,9 +209,9 @@ def _ranking_claims(taus: pd.DataFrame) -> list[Claim]:
 
 
 def _run_claims(runs: xr.Dataset) -> list[Claim]:
-    usual, world = runs.sel(drug=""), runs.infectious.sel(region="World")
-    aids = usual.A.transpose("time", "region").to_pandas()
-    untreated = usual.I_N.transpose("time", "region").to_pandas()
+    average_drug, world = runs.sel(drug=""), runs.infectious.sel(region="World")
+    aids = average_drug.A.transpose("time", "region").to_pandas()
+    untreated = average_drug.I_N.transpose("time", "region").to_pandas()
     falls = untreated.diff().shift(-1) < 0
     peaks = falls.idxmax().where(falls.any())[1:-1]
     pep = world.sel(drug=[f"pep:{name}" for name in pep_drugs()])
@@ -213,7 +220,7 @@ def _run_claims(runs: xr.Dataset) -> list[Claim]:
     at_25 = world.sel(time=25, drug=["art:ATV/r/TDF/TCF", "art:ATV/r/TDF/TCF+no_resistance"]).values
     gain = world.sel(drug="art:ABC/3TC+no_resistance")[1:] / world.sel(drug="art:ideal")[1:]
     suppressed = runs.C.sel(drug=resisted)
-    kept = suppressed.sel(time=70) / suppressed.sel(time=25)
+    suppressed_ratio = suppressed.sel(time=70) / suppressed.sel(time=25)
     prevented = runs.infectious.sel(time=100, drug="pep:ideal") / runs.infectious.sel(
         time=100, drug="art:ideal"
     )
@@ -267,8 +274,8 @@ def _run_claims(runs: xr.Dataset) -> list[Claim]:
         stated(
             "Figure 5: some regimens have fewer suppressed in year 70 than 25",
             "a ratio below 1",
-            f"at least {shown(kept.min())}",
-            kept.min() < 1,
+            f"at least {shown(suppressed_ratio.min())}",
+            suppressed_ratio.min() < 1,
         ),
         claims.roughly(
             "Figure 7a: the year from which ideal PEP leaves the most infectious",
@@ -290,7 +297,8 @@ def _run_claims(runs: xr.Dataset) -> list[Claim]:
     ]
 
 
-def _realism(runs: xr.Dataset) -> str:
+def _realism_note(runs: xr.Dataset) -> str:
+    """Return a note that explains why the paper's runs are not realistic forecasts."""
     end = runs.sel(drug="", time=100)
     carrying = 100 * (end.plhiv - end.E - end.P) / end.population
     return (
@@ -303,14 +311,14 @@ def _realism(runs: xr.Dataset) -> str:
 def _charts(
     model: Model, runs: xr.Dataset, orders: dict[tuple[int, str], list[str]]
 ) -> list[Chart]:
-    usual = runs.sel(drug="")
+    average_drug = runs.sel(drug="")
     world = claims.over_time(
-        YEARS, {name: usual[name].sel(region="World") for name in model.shapes}
+        YEARS, {name: average_drug[name].sel(region="World") for name in model.shapes}
     )
 
     def by_region(name: str) -> pd.DataFrame:
         return claims.over_time(
-            YEARS, {region: usual[name].sel(region=region) for region in REGIONS}
+            YEARS, {region: average_drug[name].sel(region=region) for region in REGIONS}
         )
 
     def ranked(figure: int) -> Chart:

@@ -1,4 +1,7 @@
-"""Levers aimed at groups of people, and the pieces into which overlapping groups fall."""
+"""Aiming levers at groups of people, and splitting overlapping groups into disjoint parts.
+
+A cell is one of a model's finest strata, and a group is a named set of cells.
+"""
 
 import re
 from collections import defaultdict
@@ -13,12 +16,12 @@ from hivjax.tomlfile import as_text
 Cells = frozenset[str]
 
 _SEXES = {"women": "female", "men": "male"}
-_OLDEST = 200
+_MAX_AGE = 200
 
 
 @dataclass(frozen=True)
 class Part:
-    """The lever called `name`, as it acts on `cells`. Its `key` is unique in a study."""
+    """The lever called `name`, restricted to `cells`. Its `key` is unique within a study."""
 
     name: str
     key: str
@@ -31,57 +34,71 @@ def label(lever: str, group: str) -> str:
 
 
 def group_name(model: Model, given: object) -> str:
-    """A group in the model's own spelling. Several joined by & are the people in all of them."""
-    asked = [term.strip() for term in as_text(given, "group").split("&")]
-    name = "&".join(dict.fromkeys(_spelt(model, term) for term in asked))
+    """Return a user's name for a group in the model's spelling, or raise `InputError`.
+
+    Several names joined by `&` mean the people who are in all of those groups.
+    """
+    terms = [term.strip() for term in as_text(given, "group").split("&")]
+    name = "&".join(dict.fromkeys(_match_group(model, term) for term in terms))
     if not cells_of(model, name):
-        raise InputError(f"Nobody is in {' and also in '.join(asked)}.")
+        raise InputError(f"Nobody is in {' and also in '.join(terms)}.")
     return name
 
 
 def cells_of(model: Model, group: str) -> Cells:
+    """Return the cells in a group. The empty name means everyone."""
     groups = _groups(model)
-    each = (groups.get(term) or _of_ages(groups, term) for term in group.split("&") if term)
-    return model.services.cells.intersection(*each)
+    cell_sets = (
+        groups.get(term) or _cells_of_ages(groups, term) for term in group.split("&") if term
+    )
+    return model.services.cells.intersection(*cell_sets)
 
 
 def _groups(model: Model) -> dict[str, Cells]:
     return {name.replace("&", "and"): cells for name, cells in model.services.groups.items()}
 
 
-def _spelt(model: Model, term: str) -> str:
-    groups, loose = _groups(model), _loose(term)
-    names = {_loose(name): name for name in groups}
-    if name := names.get(loose) or names.get(_SEXES.get(loose, "")):
+def _match_group(model: Model, term: str) -> str:
+    """Return the model's spelling of one group or age range, or raise `InputError`."""
+    groups, normalised = _groups(model), _normalise(term)
+    names = {_normalise(name): name for name in groups}
+    if name := names.get(normalised) or names.get(_SEXES.get(normalised, "")):
         return name
-    if _of_ages(groups, loose):
-        return loose
-    own = f"Its groups are: {', '.join(groups)}." if groups else "It has none."
-    joined = " Ages can span several bands, but cannot split one." * bool(groups and _years(loose))
-    raise InputError(f"{model.name} has no group {term!r} here. {own}{joined}")
+    if _cells_of_ages(groups, normalised):
+        return normalised
+    choices = f"Its groups are: {', '.join(groups)}." if groups else "It has none."
+    hint = ""
+    if groups and _parse_ages(normalised):
+        hint = " Ages can span several bands, but cannot split one."
+    raise InputError(f"{model.name} has no group {term!r} here. {choices}{hint}")
 
 
-def _of_ages(groups: Mapping[str, Cells], ages: str) -> Cells:
-    """The bands that make up these ages exactly, or else nobody."""
-    bands = [name for name in groups if _years(name) and _years(name) <= _years(ages)]
-    exact = set().union(*map(_years, bands)) == _years(ages)
+def _cells_of_ages(groups: Mapping[str, Cells], ages: str) -> Cells:
+    """Return the cells of the age bands that make up `ages` exactly, or none if no bands do."""
+    bands = [
+        name for name in groups if _parse_ages(name) and _parse_ages(name) <= _parse_ages(ages)
+    ]
+    exact = set().union(*map(_parse_ages, bands)) == _parse_ages(ages)
     return frozenset().union(*(groups[name] for name in bands if exact))
 
 
-def _years(ages: str) -> set[int]:
-    found = re.fullmatch(r"(\d{1,3})(?:-(\d{1,3})|\+)", ages)
-    return set(range(int(found[1]), int(found[2] or _OLDEST) + 1)) if found else set()
+def _parse_ages(ages: str) -> set[int]:
+    """Return the ages in a range such as `15-49` or `50+`, or an empty set for any other text."""
+    match = re.fullmatch(r"(\d{1,3})(?:-(\d{1,3})|\+)", ages)
+    return set(range(int(match[1]), int(match[2] or _MAX_AGE) + 1)) if match else set()
 
 
 def check_aim(model: Model, lever: str) -> None:
-    able = [own.name for own in model.levers if own.aim]
-    if lever not in able:
-        name, others = lever.partition(".")[2] or lever, ", ".join(able) or "none"
+    """Raise `InputError` unless the lever can be aimed at a group."""
+    aimable = [candidate.name for candidate in model.levers if candidate.aim]
+    if lever not in aimable:
+        name, others = lever.partition(".")[2] or lever, ", ".join(aimable) or "none"
         raise InputError(f"{name} cannot be aimed at a group. The levers that can are: {others}.")
 
 
-@lru_cache(maxsize=1024)  # equal requests must give one object, which compiled code is kept for
+@lru_cache(maxsize=1024)  # compiled code is cached by object, so equal calls must share one
 def part(model: Model, lever: Lever, cells: Cells) -> Part:
+    """Return the lever restricted to `cells`."""
     if cells == model.services.cells:
         return Part(lever.name, lever.name, cells, lever)
     assert lever.aim is not None
@@ -89,13 +106,13 @@ def part(model: Model, lever: Lever, cells: Cells) -> Part:
 
 
 def pieces(model: Model, lever: Lever, groups: Iterable[str]) -> list[Part]:
-    """Parts that cover everyone once, each wholly inside or outside every one of `groups`."""
-    inside = [cells_of(model, group) for group in groups]
-    alike: dict[tuple[bool, ...], set[str]] = defaultdict(set)
+    """Partition everyone into parts that are each wholly inside or outside each of `groups`."""
+    group_cells = [cells_of(model, group) for group in groups]
+    by_membership: dict[tuple[bool, ...], set[str]] = defaultdict(set)
     for cell in sorted(model.services.cells):
-        alike[tuple(cell in cells for cells in inside)].add(cell)
-    return [part(model, lever, frozenset(cells)) for cells in alike.values() or [set()]]
+        by_membership[tuple(cell in cells for cells in group_cells)].add(cell)
+    return [part(model, lever, frozenset(cells)) for cells in by_membership.values() or [set()]]
 
 
-def _loose(name: str) -> str:
+def _normalise(name: str) -> str:
     return name.casefold().replace("_", "-").replace(" ", "-").replace("–", "-")

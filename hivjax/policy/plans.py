@@ -1,4 +1,4 @@
-"""Scenarios as users write them, read into changes of levers over time."""
+"""Parsing scenarios, as users write them, into changes of levers over time."""
 
 import math
 import os
@@ -45,7 +45,11 @@ _JOIN = re.compile(r"(?<![0-9.][eE])\+(?!\s*[=&])")  # not in 1e+6, nor in a gro
 
 @dataclass(frozen=True)
 class Change:
-    """A lever moves to `amount` over `ramp` years, and after `years` fades over `recovery`."""
+    """A change of one lever over time.
+
+    From `start`, the lever moves to `amount` over `ramp` years. At `years` after `start`, it begins
+    to return to its earlier level, which takes `recovery` years.
+    """
 
     lever: str
     amount: float
@@ -60,7 +64,11 @@ class Change:
         return aims.label(self.lever, self.group)
 
     def knots(self) -> list[float]:
-        """When it starts, is on, is full, starts to fade, has faded, and is off."""
+        """Return the six times that define the change's piecewise linear course.
+
+        In order, it starts, is in force, is at its full amount, starts to fade, has faded, and is
+        off.
+        """
         stop = self.start + max(self.years, 2 * INSTANT)
         faded = stop + max(self.recovery, 2 * INSTANT)
         on, full = self.start + 2 * INSTANT, self.start + max(self.ramp, 2 * INSTANT)
@@ -68,12 +76,15 @@ class Change:
 
     @property
     def caught_up(self) -> float:
-        """After a loss of services. Later, spare places would go at once to the newly infected."""
-        # A whole year, at which every run has a step's edge.
+        """The year when catching up after a loss of services ends.
+
+        After that, spare places would go at once to the newly infected.
+        """
+        # Rounded up to a whole year, because every run has a step boundary there.
         return float(np.ceil(self.start + self.years + self.recovery + CATCH_UP))
 
     def weights(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whether it is in force at `times`, and how far along its ramp."""
+        """Return two weights from 0 to 1 at `times`: whether it is in force, and its progress."""
         begun, on, full, fading, faded, off = self.knots()
         in_force, along = (
             np.interp(times, [begun, on], [0, 1]),
@@ -106,19 +117,22 @@ class Plan:
 
 
 def gather(scenarios: Any) -> tuple[list[tuple[Any, Any]], dict[str, Any]]:
-    """Each scenario with the file that it came from, and the settings at the top of the files."""
+    """Read any scenario files, and return the scenarios and the files' top-level settings.
+
+    Each scenario is a pair (file, entry), where the file is None if the entry was given directly.
+    """
     if isinstance(scenarios, str | os.PathLike | Mapping):
         scenarios = [scenarios]
     if not isinstance(scenarios, Sequence):
         raise InputError(f"Expected scenarios as names, files or dicts, not {scenarios!r}.")
     entries: list[tuple[Any, Any]] = []
     settings: dict[str, Any] = {}
-    for given in scenarios:
-        if not is_file(given):
-            entries.append((None, given))
+    for scenario in scenarios:
+        if not is_file(scenario):
+            entries.append((None, scenario))
             continue
-        content = read_toml(given)
-        with located(given):
+        content = read_toml(scenario)
+        with located(scenario):
             content = known_keys(content, (*SETTINGS, "present", "scenario"))
             present = content.pop("present", None)
             if present is not None and settings.setdefault("present", present) != present:
@@ -131,7 +145,9 @@ def gather(scenarios: Any) -> tuple[list[tuple[Any, Any]], dict[str, Any]]:
                     raise InputError(
                         f"{key} is {value} here, but {settings[key]:g} in another file."
                     )
-        entries += [(given, table) for table in (tables if isinstance(tables, list) else [tables])]
+        entries += [
+            (scenario, table) for table in (tables if isinstance(tables, list) else [tables])
+        ]
     if len(entries) > MOST_SCENARIOS:
         raise InputError(f"There are {len(entries):,} scenarios; the most is {MOST_SCENARIOS}.")
     return entries, settings
@@ -146,7 +162,10 @@ def is_file(given: Any) -> bool:
 def read_plans(
     model: Model, entries: Sequence[tuple[Any, Any]], start: float, ramp: float
 ) -> list[Plan]:
-    """The plans of `gather`'s entries; with none, every ready-made one that the model can run."""
+    """Return a plan for each entry from `gather`.
+
+    With no entries, it returns every ready-made scenario that the model can run.
+    """
     reader = _Reader(model, {"start": start, "ramp": ramp}, {})
     for file, entry in entries or [(None, name) for name in ready_made(model)]:
         try:
@@ -165,21 +184,27 @@ def read_plans(
 
 
 def ready_made(model: Model) -> list[str]:
+    """Return the names of the ready-made scenarios for which the model has all the levers."""
     available = {*TIMING, *(lever.name for lever in model.levers)}
     return [name for name, table in READY_MADE.items() if available >= set(table)]
 
 
 def lever_of(model: Model, name: str) -> Lever:
+    """Return the model's lever with this name, or raise `InputError`."""
     levers = {lever.name: lever for lever in model.levers}
-    spelt = next(iter(known_keys({_british(name): 0}, {*levers, *_COMMON_LEVERS}, "lever")))
-    if spelt not in levers:
-        own = f"Its levers are: {', '.join(levers)}." if levers else "It declares none."
-        raise InputError(f"{model.name} has no lever {spelt!r}. {own}")
-    return levers[spelt]
+    canonical = next(
+        iter(known_keys({_use_british_spelling(name): 0}, {*levers, *_COMMON_LEVERS}, "lever"))
+    )
+    if canonical not in levers:
+        choices = f"Its levers are: {', '.join(levers)}." if levers else "It declares none."
+        raise InputError(f"{model.name} has no lever {canonical!r}. {choices}")
+    return levers[canonical]
 
 
 @dataclass
 class _Reader:
+    """Parses scenarios in order. `timing` has the defaults, and `known` the earlier plans."""
+
     model: Model
     timing: dict[str, float]
     known: dict[str, Plan]
@@ -192,7 +217,9 @@ class _Reader:
         levers = sorted({*_COMMON_LEVERS, *(lever.name for lever in self.model.levers)})
         keys: tuple[str, ...] = ("name", "combine", "set", "scale", "group", *TIMING, *levers)
         keys += tuple(key for key in entry if "@" in str(key))
-        table = known_keys({_british(k): v for k, v in entry.items()}, keys, "lever or key")
+        table = known_keys(
+            {_use_british_spelling(k): v for k, v in entry.items()}, keys, "lever or key"
+        )
         own_timing = {key: table.pop(key) for key in TIMING if key in table}
         name, combined = table.pop("name", None), table.pop("combine", [])
         group = aims.group_name(self.model, table.pop("group")) if "group" in table else ""
@@ -216,22 +243,27 @@ class _Reader:
         if name.casefold() in (BASELINE, *self.known):
             raise InputError(f"The name {name!r} is taken.")
         plan = Plan(name, tuple(dict.fromkeys(part for part in parts if part)))
-        _check_agreement(plan.changes)
+        _check_no_conflict(plan.changes)
         return plan
 
     def named(self, term: str, timing: Mapping[str, Any]) -> Changes:
-        """An earlier scenario, a ready-made one, or LEVER=AMOUNT; `timing` overrides its own."""
+        """Return the changes of an earlier scenario, a ready-made one, or `LEVER=AMOUNT`.
+
+        `timing` overrides that scenario's own timing.
+        """
         if term.casefold() in self.known:
             numbers: dict[str, Any] = {key: as_number(value, key) for key, value in timing.items()}
             changes = self.known[term.casefold()].changes
-            return tuple(_checked(replace(change, **numbers)) for change in changes)
+            return tuple(_check_timing(replace(change, **numbers)) for change in changes)
         if "=" in term:
             lever, _, amount = (text.strip() for text in term.partition("="))
             table: dict[str, Any] = {lever: number_in(amount)}
         else:
             choices = [*READY_MADE, *(plan.name for plan in self.known.values())]
             table = dict(
-                READY_MADE[next(iter(known_keys({_british(term): 0}, choices, "scenario")))]
+                READY_MADE[
+                    next(iter(known_keys({_use_british_spelling(term): 0}, choices, "scenario")))
+                ]
             )
         timing = (
             self.timing | {key: table.pop(key) for key in TIMING if key in table} | dict(timing)
@@ -239,6 +271,7 @@ class _Reader:
         return tuple(self.change(key, value, timing) for key, value in table.items())
 
     def change(self, name: str, value: Any, timing: Mapping[str, Any]) -> Change:
+        """Parse one setting, whose name is `LEVER` or `LEVER@GROUP`."""
         name, aimed, group = name.partition("@")
         lever = lever_of(self.model, name.strip())
         # A target somewhat out of reach is run and reported; far beyond is a mistake of units.
@@ -248,15 +281,19 @@ class _Reader:
             hint = f" For {amount:g}%, write {amount / 100:g}." if lever.upper == 1 else ""
             allowed = f"the {lever.meaning}, from 0 to {lever.upper:g}"
             raise InputError(f"{lever.name} is {allowed}, not {value}.{hint}")
-        change = _timed(lever.name, amount, timing)
+        change = _make_change(lever.name, amount, timing)
         return self.aimed(change, group) if aimed else change
 
     def aimed(self, change: Change, group: str) -> Change:
-        both = aims.group_name(self.model, f"{change.group}&{group}" if change.group else group)
+        """Return the change restricted to `group`, within any group that it already has."""
+        intersection = aims.group_name(
+            self.model, f"{change.group}&{group}" if change.group else group
+        )
         aims.check_aim(self.model, change.lever)
-        return replace(change, group=both)
+        return replace(change, group=intersection)
 
     def direct(self, kind: str, values: Any, timing: Mapping[str, Any]) -> list[Changes]:
+        """Return the changes for each parameter in a `set` or `scale` table."""
         if not isinstance(values, Mapping):
             raise InputError(f"{kind} takes a table, such as {kind} = {{ beta = 0.5 }}.")
         parameters, parts = {p.name: p for p in self.model.parameters}, []
@@ -268,16 +305,16 @@ class _Reader:
             else:
                 bounds = parameters[name].lower, parameters[name].upper
                 amounts = {"scale": 0.0, "add": as_number(value, name, *bounds)}
-            parts.append(tuple(_timed(f"{k}.{name}", v, timing) for k, v in amounts.items()))
+            parts.append(tuple(_make_change(f"{k}.{name}", v, timing) for k, v in amounts.items()))
         return parts
 
 
-def _timed(lever: str, amount: float, timing: Mapping[str, Any]) -> Change:
+def _make_change(lever: str, amount: float, timing: Mapping[str, Any]) -> Change:
     numbers: dict[str, Any] = {key: as_number(value, key) for key, value in timing.items()}
-    return _checked(Change(lever, amount, **numbers))
+    return _check_timing(Change(lever, amount, **numbers))
 
 
-def _checked(change: Change) -> Change:
+def _check_timing(change: Change) -> Change:
     if min(change.ramp, change.recovery) < 0 or change.years <= 0:
         raise InputError("ramp and recovery must be at least 0, and years above 0.")
     if change.ramp > change.years:
@@ -288,18 +325,20 @@ def _checked(change: Change) -> Change:
     return change
 
 
-def _check_agreement(changes: Changes) -> None:
+def _check_no_conflict(changes: Changes) -> None:
+    """Raise `InputError` if two different changes move one lever and group at the same start."""
     seen: dict[tuple[str, float], Change] = {}
     for change in changes:
         if (other := seen.setdefault((change.label, change.start), change)) != change:
             raise InputError(f"It asks for both {other} and {change}. Start one later.")
 
 
-def _british(name: Any) -> str:
+def _use_british_spelling(name: Any) -> str:
     return re.sub("^behavior$", "behaviour", str(name), flags=re.IGNORECASE)
 
 
 def number_in(text: str) -> float | str:
+    """Return `text` as a float, or unchanged if it is not a number."""
     try:
         return float(text)
     except ValueError:

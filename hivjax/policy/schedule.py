@@ -1,7 +1,8 @@
-"""A scenario's changes as runs of a block: treatment first, then prevention, then any loss.
+"""Running a scenario's changes on a `Block`: treatment, then prevention, then any loss.
 
-Treatment targets are met by solving for rates of starting. Prevention then runs with those rates
-for each person, so it takes ART from nobody. A loss of services is measured against that run.
+Treatment targets are met by solving for the rates of starting. Prevention then runs with those per-
+person rates held fixed, so that it takes ART from nobody. A loss of services is measured against
+that second run.
 """
 
 import math
@@ -20,32 +21,36 @@ from hivjax.policy.plans import CUT, Change, Changes
 from hivjax.policy.present import Present
 from hivjax.policy.rows import FREE, PINNED, WATCHING, amount_of, level_of
 
-_MOST_KEPT = 4  # runs, which later ones may build on
+_MAX_CACHED_RUNS = 4  # later runs may use these as their reference
 
 
 def parts_for(
     model: Model, changes: Sequence[Change], present: Present
 ) -> tuple[list[Part], list[Part]]:
-    """The parts that must be able to act, in order, and those that cover everyone once."""
+    """Return two lists of the lever parts that `changes` need.
+
+    The first has the parts that must be able to act, in the order in which they act. The second
+    has, for each of the model's levers, parts that cover everyone exactly once.
+    """
     moved = {change.lever for change in changes}
     direct = [v for p in model.parameters if f"scale.{p.name}" in moved for v in direct_levers(p)]
-    acting, whole = [aims.part(model, lever, model.services.cells) for lever in direct], []
+    acting, partition = [aims.part(model, lever, model.services.cells) for lever in direct], []
     for lever in model.levers:
         groups = [change.group for change in changes if change.lever == lever.name]
         if lever.efficacy is None:
-            own = [aims.part(model, lever, aims.cells_of(model, g)) for g in sorted(set(groups))]
-            acting += dict.fromkeys(own)
-            whole += aims.pieces(model, lever, [])
+            parts = [aims.part(model, lever, aims.cells_of(model, g)) for g in sorted(set(groups))]
+            acting += dict.fromkeys(parts)
+            partition += aims.pieces(model, lever, [])
             continue
-        given = present.groups(lever.name)
-        whole += (own := aims.pieces(model, lever, [*groups, *given]))
-        acting += own if groups or (given and CUT in moved) else []
-    return acting, whole
+        covered_groups = present.groups(lever.name)
+        partition += (parts := aims.pieces(model, lever, [*groups, *covered_groups]))
+        acting += parts if groups or (covered_groups and CUT in moved) else []
+    return acting, partition
 
 
 @lru_cache(maxsize=256)
 def direct_levers(parameter: Parameter) -> tuple[Lever, Lever]:
-    """Levers that multiply a parameter and then add to it. Any model can take these."""
+    """Return two levers that work in any model: one scales `parameter`, and one adds to it."""
     name = parameter.name
 
     def scale(y: Values, p: Values, factor: jax.Array) -> Mapping[str, jax.Array]:
@@ -55,15 +60,18 @@ def direct_levers(parameter: Parameter) -> tuple[Lever, Lever]:
         return {name: jnp.clip(p[name] + amount, parameter.lower, parameter.upper)}
 
     bounded = parameter.upper < math.inf or parameter.lower > 0
-    kept = f"{name} is kept {parameter.allowed}." if bounded else ""
+    assumes = f"{name} is kept {parameter.allowed}." if bounded else ""
     return (
-        Lever(f"scale.{name}", f"factor on {name}", scale, neutral=1.0, assumes=kept),
+        Lever(f"scale.{name}", f"factor on {name}", scale, neutral=1.0, assumes=assumes),
         Lever(f"add.{name}", f"added to {name}", add),
     )
 
 
 class Schedules:
-    """Runs of one block. `present` has the given coverage of each part."""
+    """Turns a scenario's changes into lever amounts over time, and runs them on one block.
+
+    `present` maps a part's key to the current coverage that the user gave for it.
+    """
 
     def __init__(self, block: Block, present: dict[str, float]) -> None:
         self.block, self._present = block, present
@@ -71,13 +79,15 @@ class Schedules:
         self._runs: dict[Changes, Run] = {}
 
     def run(self, changes: Changes) -> Run:
+        """Return the run with these changes. The most recently used runs are cached."""
         if not changes:
             return self.block.baseline
-        run = self._runs.pop(changes, None) or self._made(changes)
-        self._runs = dict([*self._runs.items(), (changes, run)][-_MOST_KEPT:])
+        run = self._runs.pop(changes, None) or self._solve(changes)
+        self._runs = dict([*self._runs.items(), (changes, run)][-_MAX_CACHED_RUNS:])
         return run
 
-    def _made(self, changes: Changes) -> Run:
+    def _solve(self, changes: Changes) -> Run:
+        """Solve a run, after the reference run that it takes its rates from or is compared with."""
         levers, times = self._levers, self.block.grid.times[:, None]
         inputs = {amount_of(p.key): self._amounts(p, changes) for p in self.block.machine.acting}
         neutral = self.block.machine.neutral
@@ -101,18 +111,19 @@ class Schedules:
         return self.block.run(inputs, self.run(before or ()))
 
     def _amounts(self, part: Part, changes: Changes) -> np.ndarray:
+        """Return a part's amount by solver stage and draw, allowing for overlaps and cuts."""
         lever, model = part.lever, self.block.machine.base
         by_group: dict[aims.Cells, list[Change]] = {}
         for change in (change for change in changes if change.lever == part.name):
             by_group.setdefault(aims.cells_of(model, change.group), []).append(change)
         if lever.efficacy is None:
-            return self._course(part, by_group.get(part.cells, []), lever.neutral)
+            return self._ramp_amounts(part, by_group.get(part.cells, []), lever.neutral)
         # Where groups overlap, people get the highest coverage that is asked for them.
         today = self._present.get(part.key, 0.0)
         level = np.full((1, 1), today)
-        for cells, own in by_group.items():
+        for cells, group_changes in by_group.items():
             if part.cells <= cells:
-                level = np.maximum(level, self._course(part, own, today))
+                level = np.maximum(level, self._ramp_amounts(part, group_changes, today))
         cuts = [change for change in changes if change.lever == CUT]
         if not today or lever.lifelong or not cuts:
             return level - today
@@ -121,20 +132,20 @@ class Schedules:
             if cut.name == CUT and part.cells <= cut.cells:
                 lost = np.maximum(lost, self._amounts(cut, tuple(cuts)))
         change = level * (1 - lost) - today
-        if lever.reached:  # the cut itself goes on to take its share of what the model holds
+        if lever.reached:  # the cut's own lever later takes its share of the modelled coverage
             return np.where(change > 0, change / np.maximum(1 - lost, 1e-9), change)
         return change
 
-    def _course(self, part: Part, changes: Sequence[Change], neutral: float) -> np.ndarray:
-        """The amount by stage and draw."""
+    def _ramp_amounts(self, part: Part, changes: Sequence[Change], neutral: float) -> np.ndarray:
+        """Return the amount by solver stage and draw, as `changes` ramp it from `neutral`."""
         block, lever, amounts = self.block, part.lever, np.full((1, 1), neutral)
         for change in sorted(changes, key=lambda change: change.start):
             before = origin = amounts
             amount = change.amount
-            if lever.reached:  # a target's ramp rises from where each draw stands
+            if lever.reached:  # a target's ramp starts from each draw's own baseline level
                 amount = min(amount, lever.upper)
-                standing = block.at_time(block.baseline, level_of(part.key), change.start)
-                origin = np.maximum(before, np.fmin(standing, amount))
-            in_force, along = (w[:, None] for w in change.weights(block.grid.times))
-            amounts = before + in_force * (origin - before) + along * (amount - origin)
+                baseline_level = block.at_time(block.baseline, level_of(part.key), change.start)
+                origin = np.maximum(before, np.fmin(baseline_level, amount))
+            in_force, progress = (w[:, None] for w in change.weights(block.grid.times))
+            amounts = before + in_force * (origin - before) + progress * (amount - origin)
         return amounts

@@ -21,10 +21,14 @@ _UNTREATED_WEIGHTS = (EARLY_HIV,) * 2 + (SYMPTOMATIC_HIV,) * 2 + (UNTREATED_AIDS
 
 
 def build(*, diagnosis: bool = False, groups: Sequence[str] = ()) -> Model:
-    """With `diagnosis`, the undiagnosed are apart. The first of `groups` is the largest."""
+    """Build the national model.
+
+    With `diagnosis`, the undiagnosed have their own compartment. `groups` names the population
+    groups, of which the first is the largest.
+    """
     names = groups.split(",") if isinstance(groups, str) else groups
     structure = Structure(bool(diagnosis), tuple(str(name).strip() for name in names))
-    coupling, example = Coupling(structure), _made_up_country(structure)
+    coupling, example = Coupling(structure), _make_example_country(structure)
     cell = Model(
         name="national",
         compartments=adults.compartments(structure),
@@ -44,7 +48,7 @@ def build(*, diagnosis: bool = False, groups: Sequence[str] = ()) -> Model:
     values = steady | {name: table[..., -1] for name, table in yearly.items()}
     people = tables.cells(structure, example)[-1]
     disability = dict.fromkeys(structure.untreated, _UNTREATED_WEIGHTS)
-    whole = replace(
+    assembled = replace(
         model,
         description="Adults by sex, age and CD4 class, with ART; fitted to a Spectrum file",
         flows=flows,
@@ -57,18 +61,22 @@ def build(*, diagnosis: bool = False, groups: Sequence[str] = ()) -> Model:
         initial={"S": 999_900.0, structure.untreated[0]: 100.0},
         services=replace(model.services, disability=disability | dict.fromkeys(TREATED, ON_ART)),
     )
-    return with_levers(whole, coupling)
+    return with_levers(assembled, coupling)
 
 
-def _made_up_country(structure: Structure) -> Country:
-    """A young population that grows by 2% a year, which gives the inputs their defaults."""
+def _make_example_country(structure: Structure) -> Country:
+    """Return an invented young population, growing by 2% a year, for the inputs' defaults."""
     years, ages = np.arange(2020, 2022), 5 * np.arange(17) + 2.5
     people = np.exp(0.02 * (years[:, None, None] - 2020 - ages) - (ages / 75) ** 4) * np.ones(
         (2, 1)
     )
     shares = np.where(np.arange(len(structure.groups)), 0.02, 1.02 - 0.02 * len(structure.groups))
-    none = np.zeros(len(years))
+    zeros = np.zeros(len(years))
     return Country(
-        years=years, population=people, prevalence=none + 0.05 * (years > 2020), art_coverage=none,
-        on_art=none, group_shares=shares[:, None] * np.ones((len(years), 1, 2)),
-    )  # fmt: skip
+        years=years,
+        population=people,
+        prevalence=zeros + 0.05 * (years > 2020),
+        art_coverage=zeros,
+        on_art=zeros,
+        group_shares=shares[:, None] * np.ones((len(years), 1, 2)),
+    )

@@ -24,8 +24,9 @@ def compartments(structure: Structure) -> list[Compartment]:
 
 
 def flows(structure: Structure, y: Values, p: Values) -> list[Flow]:
+    """Return the flows within one cell. `p` includes that cell's values from `Coupling.rates`."""
     leaving = p.dropout * y.art
-    found = [
+    cell_flows = [
         Flow(None, "S", p.uninfected_youths),
         Flow(None, "untreated", p.untreated_youths),
         Flow(None, "art", p.treated_youths),
@@ -39,16 +40,18 @@ def flows(structure: Structure, y: Values, p: Values) -> list[Flow]:
         Flow(None, "S", p.immigrants_S),
     ]
     for name in structure.untreated:
-        found.append(Flow((name, _HEALTHIER), (name, _SICKER), p.progression * y[name][_HEALTHIER]))
+        cell_flows.append(
+            Flow((name, _HEALTHIER), (name, _SICKER), p.progression * y[name][_HEALTHIER])
+        )
     for name in structure.infected:
         # Where cases are reported, an illness that kills is diagnosed, if only at the end.
         tally = "diagnoses" if name == "undiagnosed" else None
-        found += [
+        cell_flows += [
             Flow(name, None, p[f"mortality_{name}"] * y[name], hiv_death=True, tally=tally),
             Flow(name, None, (p.other_exits + p[f"excess_{name}"]) * y[name]),
             Flow(None, name, p[f"immigrants_{name}"]),
         ]
     if structure.diagnosis:
         diagnoses = p.diagnosis_rate * y.undiagnosed
-        found.append(Flow("undiagnosed", "untreated", diagnoses, tally="diagnoses"))
-    return found
+        cell_flows.append(Flow("undiagnosed", "untreated", diagnoses, tally="diagnoses"))
+    return cell_flows

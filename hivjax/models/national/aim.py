@@ -16,7 +16,7 @@ Names = tuple[str, ...]
 
 @dataclass(frozen=True, eq=False)
 class Aim:
-    """`cells` is 1 where a lever acts, and 0 elsewhere."""
+    """The target population of a lever. `cells` is a mask: 1 where it acts, and 0 elsewhere."""
 
     model: Model
     coupling: Coupling
@@ -27,10 +27,11 @@ class Aim:
         return self.model.infected
 
     def count(self, *names: str) -> Measure:
+        """Return a measure of the people in these compartments, within the targeted cells."""
         return lambda y, p: sum(jnp.sum(self.cells * y[name]) for name in names)
 
     def share(self, part: Names) -> Measure:
-        """Of people with HIV."""
+        """Return a measure of `part` as a share of the people with HIV in the targeted cells."""
         return lambda y, p: self.count(*part)(y, p) / (self.count(*self.infected)(y, p) + TINY)
 
     @property
@@ -38,12 +39,13 @@ class Aim:
         return self.share(TREATED)
 
     def shortfall(self, part: Names, y: Values, p: Values, target: jax.Array) -> jax.Array:
-        """The further people a year who must join `part` for it to close on its target share."""
+        """Return the extra people a year who must join `part` to bring its share to `target`."""
         net = Values("compartment", net_change(self.model.flows(y, p), self.model.shapes))
         inside, whole = self.count(*part), self.count(*self.infected)
-        gaining = inside(net, p) - self.share(part)(y, p) * whole(net, p)
-        lacking = QUICK * (target * whole(y, p) - inside(y, p)) - gaining
-        return jnp.where(target > 0, jnp.maximum(lacking, 0.0), 0.0)
+        net_gain = inside(net, p) - self.share(part)(y, p) * whole(net, p)
+        missing = QUICK * (target * whole(y, p) - inside(y, p)) - net_gain
+        return jnp.where(target > 0, jnp.maximum(missing, 0.0), 0.0)
 
     def only(self, changed: jax.Array, otherwise: jax.Array) -> jax.Array:
+        """Return `changed` in the targeted cells, and `otherwise` in the rest."""
         return jnp.where(self.cells > 0, changed, otherwise)

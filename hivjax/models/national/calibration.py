@@ -21,11 +21,11 @@ from hivjax.models.staged_art_calibration import TRANSMISSION, art_target_met
 
 _ERA_YEAR, _ERA_RATE = 2011.0, 0.35
 _TESTS_FROM = 1985
-_OF_DIAGNOSIS = ("diagnoses", "aids_diagnoses", "late_diagnoses", "undiagnosed")
+_DIAGNOSIS_OUTPUTS = ("diagnoses", "aids_diagnoses", "late_diagnoses", "undiagnosed")
 _DELAY = {"years_to_diagnosis": "mean years from infection to diagnosis"}
-_WALK = 1.96 * 0.134  # r-hybrid's, over five years, which begins in 2003
+_WALK_BOUND = 1.96 * 0.134  # for five years of EPP's r-hybrid random walk, which begins in 2003
 _SHIFT_YEAR, _SHIFT_RATE = 1998.0, 0.3  # a group's change of behaviour takes about a decade
-# EPP takes these from the file. Without one, they are fitted where the data can speak of them.
+# EPP takes these from the file. Without one, they are fitted where the data inform them.
 _NATURAL_HISTORY: dict[str, DeclaredPrior] = {
     "progression_scale": 0.15,
     "mortality_scale": 0.15,
@@ -47,12 +47,13 @@ _CONCENTRATED |= {"fall_rate": (0.15, 1.2)}
 
 
 def options(indicators: frozenset[str], groups: Sequence[str]) -> dict[str, object]:
+    """Return the options for `build` that suit the indicators and groups in the data."""
     has_reports = bool(indicators & {"diagnoses", "aids_diagnoses"})
     return ({"diagnosis": True} if has_reports else {}) | ({"groups": groups} if groups else {})
 
 
 def calibration(structure: Structure) -> Calibration:
-    own = dict(TRANSMISSION) | (_TESTING if structure.diagnosis else {})
+    extra_priors = dict(TRANSMISSION) | (_TESTING if structure.diagnosis else {})
     driven: dict[str, OfRegion] = {
         "art_coverage": art_target_met,
         "art_era": lambda p, region: jax.nn.sigmoid(_ERA_RATE * (region.year - _ERA_YEAR)),
@@ -62,18 +63,18 @@ def calibration(structure: Structure) -> Calibration:
     if structure.diagnosis:
         driven["tests_exist"] = lambda p, region: region.year >= _TESTS_FROM
         priors |= {"testing_rise": 0.15, "aids_onset": 0.3}
-        counts |= {name: name for name in _OF_DIAGNOSIS}
+        counts |= {name: name for name in _DIAGNOSIS_OUTPUTS}
     for n, (key, group) in enumerate(zip(structure.keys, structure.groups, strict=True)):
         priors |= {f"assortativity_{key}": 0.7, f"turnover_{key}": (0.01, 0.3)}
         if n:
-            own |= _of_group(key, group)
+            extra_priors |= _group_priors(key, group)
             driven[f"activity_{key}"] = partial(_activity, key)
     sketch = prevalence_by_group if structure.groups else cascade
     return Calibration(
-        parameters=tuple(own),
-        priors={p.name: scale for p, scale in own.items()} | priors,
+        parameters=tuple(extra_priors),
+        priors={p.name: scale for p, scale in extra_priors.items()} | priors,
         shared=("progression_scale", "mortality_scale"),
-        varying=["beta", *["testing"] * structure.diagnosis],
+        varying=["beta", "testing"] if structure.diagnosis else ["beta"],
         driven=driven,
         seed=partial(_first_state, structure),
         start=1975,
@@ -85,13 +86,14 @@ def calibration(structure: Structure) -> Calibration:
         early_growth=partial(_early_growth, structure),
         sketch=partial(sketch, structure) if structure.groups or structure.diagnosis else None,
         steps_per_year=2,
-        tailor=partial(_tailored, structure),
+        tailor=partial(_tailor, structure),
         options=options,
         sampler={"chains": 8, "warmup": 80, "draws": 200},
     )
 
 
-def _of_group(key: str, group: str) -> dict[Parameter, float]:
+def _group_priors(key: str, group: str) -> dict[Parameter, float]:
+    """Return the parameters of a group's relative transmission, each with its prior's scale."""
     return {
         Parameter(f"risk_{key}", 1.5, "ratio", f"early transmission in {group}, relative"): 0.5,
         Parameter(f"shift_{key}", 1.0, "ratio", f"later factor on that in {group}"): 0.6,
@@ -99,6 +101,7 @@ def _of_group(key: str, group: str) -> dict[Parameter, float]:
 
 
 def _activity(key: str, p: Values, region: Values) -> jax.Array:
+    """Return a group's relative transmission by year, which shifts once, along a sigmoid."""
     shifted = jax.nn.sigmoid(_SHIFT_RATE * (region.year - _SHIFT_YEAR))
     return p[f"risk_{key}"] * p[f"shift_{key}"] ** shifted
 
@@ -106,6 +109,7 @@ def _activity(key: str, p: Values, region: Values) -> jax.Array:
 def _first_state(
     structure: Structure, start: Mapping[str, Any], p: Values, region: Values
 ) -> dict[str, Any]:
+    """Return the initial state: the region's population, with the first cases at ages 15-49."""
     people = start["S"] * (region.population_15_49[0] / jnp.sum(start["S"] * structure.under_50))
     cases = p.seed_prevalence * people * structure.under_50
     first_class = (np.arange(len(start["art"])) == 0).reshape(-1, *[1] * people.ndim)
@@ -113,22 +117,33 @@ def _first_state(
 
 
 def _early_growth(structure: Structure, p: Values, region: Values) -> jax.Array:
-    """While an epidemic grows fast, few of its cases are old enough to die."""
+    """Return the approximate growth rate of a small epidemic in each year.
+
+    While an epidemic grows fast, few of its cases have been infected long enough to die.
+    """
     beta = p.beta
     if structure.groups:
         risks = jnp.stack([_activity(key, p, region) for key in structure.keys[1:]])
-        kept = jnp.stack([p[f"assortativity_{key}"] for key in structure.keys[1:]])[:, None]
-        beta *= (1 + jnp.sum((kept * risks) ** 6, axis=0)) ** (1 / 6)
+        assortativity = jnp.stack([p[f"assortativity_{key}"] for key in structure.keys[1:]])[
+            :, None
+        ]
+        beta *= (1 + jnp.sum((assortativity * risks) ** 6, axis=0)) ** (1 / 6)
     return beta - 0.045 - 0.012 / (beta + 0.12)
 
 
-def _tailored(structure: Structure, country: Country) -> Tailored:
+def _tailor(structure: Structure, country: Country) -> Tailored:
+    """Return one country's inputs, initial state, fixed parameters and priors.
+
+    Parameters about which its data carry no information are held fixed.
+    """
     spectrum, evidence = country.spectrum, country.evidence
     if spectrum:
         _check(spectrum)
     steady, yearly = tables.tables(structure, country)
     held = {
-        name: _neutral(name) for name, (kind, _) in _BY_EVIDENCE.items() if kind not in evidence
+        name: _neutral_value(name)
+        for name, (kind, _) in _BY_EVIDENCE.items()
+        if kind not in evidence
     }
     held |= {
         f"turnover_{key}": 1 / country.years_in_group.get(group, inf)
@@ -142,7 +157,10 @@ def _tailored(structure: Structure, country: Country) -> Tailored:
         )
     if is_sampled and not structure.groups:
         held |= {"walk_1995": 0.0, "walk_2000": 0.0}
-        priors = {f"walk_{year}": (-_WALK, _WALK) for year in range(2005, country.years[-1] + 5, 5)}
+        priors = {
+            f"walk_{year}": (-_WALK_BOUND, _WALK_BOUND)
+            for year in range(2005, country.years[-1] + 5, 5)
+        }
     if structure.diagnosis or structure.groups:
         priors |= _CONCENTRATED
         held |= {"youths_scale": 1.0}
@@ -154,15 +172,16 @@ def _tailored(structure: Structure, country: Country) -> Tailored:
         initial={"S": tables.cells(structure, country)[0]},
         held=held,
         priors=priors,
-        assumptions=tuple(_assumptions(country, is_sampled)),
+        assumptions=tuple(_describe_assumptions(country, is_sampled)),
     )
 
 
-def _neutral(name: str) -> float:
+def _neutral_value(name: str) -> float:
     return 0.0 if name == "age_tilt" else 1.0
 
 
 def _check(spectrum: Spectrum) -> None:
+    """Raise `InputError` if the Spectrum file lacks a table that the model needs."""
     history = spectrum.natural_history
     needed: dict[str, np.bool_] = {
         "population": spectrum.demography.population[..., 15:50].all(),
@@ -179,7 +198,8 @@ def _check(spectrum: Spectrum) -> None:
             )
 
 
-def _assumptions(country: Country, is_sampled: bool) -> list[str]:
+def _describe_assumptions(country: Country, is_sampled: bool) -> list[str]:
+    """Return the sentences that tell a user what the fit has assumed for this country."""
     if not (spectrum := country.spectrum):
         how = "held at" if is_sampled else "fitted about"
         return [
@@ -187,12 +207,12 @@ def _assumptions(country: Country, is_sampled: bool) -> list[str]:
             "defaults. So are the patterns by sex and age, unless the data are divided so."
         ]
     date = "31 December" if spectrum.at_year_end else "mid-year, and flows for the year before it"
-    found = [
+    sentences = [
         "Demography, ART, natural history and children who reach 15 are the Spectrum file's. "
         f"Counts are for {date}. ART follows the file's targets to {spectrum.years[-1]}, and then "
         "the last of them."
     ]
     treatment = spectrum.treatment
     if treatment.allocation_method == 4 or treatment.median_cd4_at_start.any():
-        found.append("ART goes by the risk of death, and not by the file's rule on CD4 counts.")
-    return found
+        sentences.append("ART goes by the risk of death, and not by the file's rule on CD4 counts.")
+    return sentences

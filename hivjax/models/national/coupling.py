@@ -1,6 +1,7 @@
-"""What joins a national model's cells: infection, ageing, migration and the sharing out of ART.
+"""The terms that couple a national model's cells: infection, ageing, migration and ART starts.
 
-docs/national.md writes these equations out.
+A cell is one sex and age band, in one group if there are groups. docs/national.md has the
+equations.
 """
 
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from hivjax.core.flows import Crossing, Flow
 from hivjax.core.model import BY_STRATUM, Values
@@ -17,17 +19,19 @@ from hivjax.models.national.structure import CD4, Structure
 Arrays = dict[str, jax.Array]
 TREATED = ("art_first_year", "art")
 FASTEST_EXIT = 5.2  # per year, from a CD4 class: half-year steps can follow that
-_CORNER = 0.02  # starts a year, for each place in the target, below which they taper to none
-_LATE = 2  # the first CD4 class under 350
+_TAPER_WIDTH = 0.02  # starts a year, for each place in the target, below which they taper to none
+_FIRST_LATE_CLASS = 2  # the first CD4 class under 350
 _TINY = 1e-30
-_FEW = 1e-9  # of a cell: a prevalence too small to say anything of its neighbours'
-_FEWEST_WITHOUT = 0.02  # of a cell: below it they age out more slowly, or the equations turn stiff
+_NEGLIGIBLE = 1e-9  # a prevalence too small to say anything about that of neighbouring cells
+# Below this share of a cell, the uninfected age out more slowly, or the equations would be stiff.
+_MIN_UNINFECTED = 0.02
 
 
 def _edge_weights(first_ages: tuple[int, ...]) -> np.ndarray:
-    """From the rise across each boundary, that from each band's mean to its upper end.
+    """Return weights that extrapolate from each age band's mean to its upper edge.
 
-    They are those of a parabola through three bands. The open band is too wide to be used.
+    They multiply the rise across each boundary between bands, and come from a parabola through
+    three neighbouring bands. The last, open-ended band is too wide to be used.
     """
     count = len(first_ages)
     weights = np.eye(count - 1, count) * 2 / 3 + np.eye(count - 1, count, 1) / 3
@@ -35,27 +39,31 @@ def _edge_weights(first_ages: tuple[int, ...]) -> np.ndarray:
     return weights
 
 
-def _capped(rate: jax.Array, most: jax.Array | float) -> jax.Array:
-    return rate * jax.lax.rsqrt(jnp.sqrt(1 + (rate / most) ** 4))
+def _soft_cap(rate: jax.Array, max_rate: jax.Array | float) -> jax.Array:
+    """Return a smooth minimum of `rate` and `max_rate`."""
+    return rate * jax.lax.rsqrt(jnp.sqrt(1 + (rate / max_rate) ** 4))
 
 
 @dataclass(frozen=True)
 class Coupling:
+    """Computes the rates that depend on more than one cell, and the model's outputs."""
+
     structure: Structure
 
     def by_class(self, array: jax.Array) -> jax.Array:
-        """An array by CD4 class, sex and age, with room for the groups."""
+        """Insert a group axis after the CD4 axis, if the model has groups."""
         return array[:, None] if self.structure.groups else array
 
-    def by_sex(self, array: jax.Array) -> jax.Array:
-        """From the cells, with a last axis of length one."""
+    def by_sex(self, array: Float[Array, "... sex age"]) -> Float[Array, "sex 1"]:
+        """Sum an array over every axis but sex, and return it with shape (sex, 1)."""
         return jnp.sum(array, (*range(array.ndim - 2), -1))[:, None]
 
-    def people(self, y: Values, names: tuple[str, ...]) -> jax.Array:
+    def people(self, y: Values, names: tuple[str, ...]) -> Float[Array, "*group sex age"]:
+        """Return the people in these compartments in each cell, summed over CD4 classes."""
         return jnp.sum(sum(y[name] for name in names), axis=0)
 
     def mortality(self, p: Values) -> Arrays:
-        """From HIV, before any allowance for who has started ART."""
+        """Return each compartment's rate of death from HIV, before allowing for who starts ART."""
         later = p.art_mortality_scale * (1 + p.art_era * (p.art_mortality_later - 1))
         untreated = self.by_class(p.cd4_mortality) * p.mortality_scale
         return dict.fromkeys(self.structure.untreated, untreated) | {
@@ -64,15 +72,17 @@ class Coupling:
         }
 
     def excess(self, p: Values, name: str) -> jax.Array:
+        """Return the excess rate of death from other causes in the compartment `name`."""
         return self.by_class(p.excess_mortality[int(name in TREATED)])
 
     def feedback(self, y: Values, p: Values) -> Arrays:
+        """Return the values that depend on the state: mortality, demography and ART starts."""
         structure, mortality = self.structure, self.mortality(p)
         off, on = (sum(y[name] for name in names) for names in (structure.untreated, TREATED))
         # Within a class, the sickest start first. Those who are left then die less often.
         first = jnp.reshape(p.sickest_start_first, (-1, *[1] * len(structure.shape)))
-        left = 1 - first * on / (jnp.abs(off) + jnp.abs(on) + _TINY)
-        mortality |= {name: mortality[name] * left for name in structure.untreated}
+        mortality_factor = 1 - first * on / (jnp.abs(off) + jnp.abs(on) + _TINY)
+        mortality |= {name: mortality[name] * mortality_factor for name in structure.untreated}
         losses = {name: (mortality[name] + self.excess(p, name)) * y[name] for name in mortality}
         lost_off, lost_on = (
             jnp.sum(sum(losses[name] for name in names), axis=0)
@@ -80,23 +90,28 @@ class Coupling:
         )
         infected, treated = jnp.sum(off + on, axis=0), jnp.sum(on, axis=0)
         size = y.S + infected
-        found = {f"mortality_{name}": rate for name, rate in mortality.items()}
-        found |= self._demography(size, infected, lost_off + lost_on, p)
-        gaining = jnp.maximum(found["migration"], 0.0)
-        found |= {f"immigrants_{name}": gaining * y[name] for name in ("S", *structure.infected)}
-        found["contacts"] = jnp.sum(size * structure.under_50, (-2, -1), keepdims=True) + _TINY
+        values = {f"mortality_{name}": rate for name, rate in mortality.items()}
+        values |= self._demography(size, infected, lost_off + lost_on, p)
+        immigration = jnp.maximum(values["migration"], 0.0)
+        values |= {
+            f"immigrants_{name}": immigration * y[name] for name in ("S", *structure.infected)
+        }
+        values["contacts"] = jnp.sum(size * structure.under_50, (-2, -1), keepdims=True) + _TINY
 
-        leaving = p.other_mortality - found["migration"]
-        new = self.force(y, p | found, infected - treated, treated) * y.S
-        rising = self.by_sex(new - lost_off - lost_on - leaving * infected)
+        leaving = p.other_mortality - values["migration"]
+        infections = self.force(y, p | values, infected - treated, treated) * y.S
+        rising = self.by_sex(infections - lost_off - lost_on - leaving * infected)
         lost_on = self.by_sex(lost_on + (leaving + p.art_dropout * p.dropout_scale) * treated)
         counts = self.by_sex(infected), self.by_sex(treated)
-        return found | {"art_start": self._art_start(y, p, *counts, rising, lost_on)}
+        return values | {"art_start": self._art_start(y, p, *counts, rising, lost_on)}
 
     def _demography(
         self, size: jax.Array, infected: jax.Array, deaths: jax.Array, p: Values
     ) -> Arrays:
-        """Migration makes up whatever keeps each cell at its stated growth."""
+        """Return each cell's entrants at 15, its rates of ageing, and its net migration rate.
+
+        Migration is the residual that keeps each cell at its stated growth.
+        """
         first = np.arange(size.shape[-1]) == 0
         youths, older = first * p.entry[..., None] * size, p.ageing * size
         arriving = youths + Flow(None, None, older, crossing=Crossing(-1, "next")).arriving
@@ -106,93 +121,115 @@ class Coupling:
             arriving += moves.arriving - moves.leaving
         migration = p.growth + p.other_mortality + (deaths + older - arriving) / (size + _TINY)
         # Those about to leave a band have a prevalence between its own and its neighbour's.
-        own = infected / (size + _TINY) + _FEW
-        rises = 2 * own[..., 1:] / (own[..., :-1] + own[..., 1:]) - 1
+        prevalence = infected / (size + _TINY) + _NEGLIGIBLE
+        rises = 2 * prevalence[..., 1:] / (prevalence[..., :-1] + prevalence[..., 1:]) - 1
         edge = 1 + jnp.sum(rises[..., None] * _edge_weights(self.structure.first_ages), axis=-2)
         return {
             "youths": youths,
             "migration": migration,
             "ageing_with_hiv": p.ageing * edge,
             "ageing_without": p.ageing
-            * jnp.maximum(1 - edge * own, 0)
-            / jnp.maximum(1 - own, _FEWEST_WITHOUT),
+            * jnp.maximum(1 - edge * prevalence, 0)
+            / jnp.maximum(1 - prevalence, _MIN_UNINFECTED),
         }
 
     def _art_start(
-        self, y: Values, p: Values, infected: jax.Array, treated: jax.Array, rising: jax.Array,
+        self,
+        y: Values,
+        p: Values,
+        infected: jax.Array,
+        treated: jax.Array,
+        rising: jax.Array,
         losses: jax.Array,
-    ) -> jax.Array:  # fmt: skip
-        """The rate for each person, by CD4 class and sex, at which ART closes on its target."""
+    ) -> jax.Array:
+        """Return per-person rates of starting ART, by CD4 class and sex, that meet the target.
+
+        `rising` is the net growth in people with HIV, and `losses` the people who leave ART, each a
+        year.
+        """
         waiting = jnp.sum(y.untreated, (*range(1, y.untreated.ndim - 2), -1))[..., None]
         # A solver's trial state can overshoot zero, and a rate that changed sign would blow up.
         waiting, eligible = jnp.maximum(waiting, 0.0), p.art_eligible[..., None]
-        everyone = jnp.sum(eligible * waiting, axis=0)
+        total_eligible = jnp.sum(eligible * waiting, axis=0)
         coverage = p.art_scale * (p.art_coverage + p.art_total / (jnp.sum(infected) + _TINY))
         target = coverage * infected + p.art_scale * (
-            p.art_number[:, None] + p.art_share[:, None] * (everyone + treated)
+            p.art_number[:, None] + p.art_share[:, None] * (total_eligible + treated)
         )
         wanted = (target - treated) / p.art_lag + losses + p.art_scale * p.art_coverage * rising
         # Starts cannot be negative. A rounded corner keeps the gradients smooth.
-        corner = _CORNER * jnp.maximum(target, 0.0)
+        corner = _TAPER_WIDTH * jnp.maximum(target, 0.0)
         rounded = jnp.maximum(wanted + corner, 0.0) ** 2 / (4 * corner + _TINY)
         starts = jnp.where(target > 0, jnp.where(wanted >= corner, wanted, rounded), 0.0)
         risk = jnp.mean(p.cd4_mortality, axis=-1, keepdims=True)
         at_risk = jnp.sum(risk * eligible * waiting, axis=0)
-        few = _FEW * starts + _TINY
+        epsilon = _NEGLIGIBLE * starts + _TINY
         rate = (starts * eligible) * (
-            p.art_priority * risk / (at_risk + few) + (1 - p.art_priority) / (everyone + few)
+            p.art_priority * risk / (at_risk + epsilon)
+            + (1 - p.art_priority) / (total_eligible + epsilon)
         )
-        return self.by_class(_capped(rate, self._room(p)))
+        return self.by_class(_soft_cap(rate, self._max_entry_rate(p)))
 
-    def _room(self, p: Values) -> jax.Array:
-        """The fastest start of ART, or diagnosis, by CD4 class and sex."""
+    def _max_entry_rate(self, p: Values) -> jax.Array:
+        """Return the highest allowed rate of starting ART or of diagnosis, by CD4 class and sex."""
         onward = jnp.pad(p.cd4_progression, ((0, 1), (0, 0), (0, 0))) * p.progression_scale
         exits = jnp.max(onward + p.cd4_mortality * p.mortality_scale, axis=-1, keepdims=True)
         return jnp.maximum(FASTEST_EXIT - exits, 1.0)
 
     def force(self, y: Values, p: Values, untreated: jax.Array, treated: jax.Array) -> jax.Array:
-        """Infections a year for one susceptible person in each cell."""
+        """Return the force of infection in each cell: infections a year per susceptible person."""
         structure = self.structure
         infectious = untreated + p.art_infectivity * p.art_infectivity_scale * treated
-        among = jnp.sum(infectious * structure.under_50, (-2, -1), keepdims=True) / p.contacts
+        infectious_share = (
+            jnp.sum(infectious * structure.under_50, (-2, -1), keepdims=True) / p.contacts
+        )
         if structure.groups:
-            among = self.mixed(p.transmitting[:, None, None] * among, p)
+            infectious_share = self.mixed(p.transmitting[:, None, None] * infectious_share, p)
 
         decades = (np.array(structure.first_ages) - 25) / 10
         by_age = p.age_ratios * jnp.exp(p.age_tilt * decades)
         by_sex = jnp.where(np.arange(2)[:, None], p.sex_ratio * p.sex_ratio_scale, 1.0)
         at_risk = y.S * structure.under_50
-        each = jnp.sum(at_risk, axis=-1, keepdims=True) + _TINY
+        at_risk_by_sex = jnp.sum(at_risk, axis=-1, keepdims=True) + _TINY
         by_sex = (
-            by_sex * jnp.sum(each, -2, keepdims=True) / jnp.sum(by_sex * each, -2, keepdims=True)
+            by_sex
+            * jnp.sum(at_risk_by_sex, -2, keepdims=True)
+            / jnp.sum(by_sex * at_risk_by_sex, -2, keepdims=True)
         )
-        by_age = by_age * each / (jnp.sum(by_age * at_risk, axis=-1, keepdims=True) + _TINY)
-        return (p.beta * among + p.outside_incidence) * by_sex * by_age
+        by_age = (
+            by_age * at_risk_by_sex / (jnp.sum(by_age * at_risk, axis=-1, keepdims=True) + _TINY)
+        )
+        return (p.beta * infectious_share + p.outside_incidence) * by_sex * by_age
 
     def activity(self, p: Values) -> tuple[jax.Array, jax.Array]:
-        """Each group's contacts, and the share of them that it keeps to itself."""
+        """Return each group's relative contact rate, and the share of contacts kept within it."""
         keys = self.structure.keys
         activity = jnp.stack([1.0, *(p[f"activity_{key}"] for key in keys[1:])])
-        kept = jnp.stack([p[f"assortativity_{key}"] for key in keys])
-        return activity[:, None, None], kept[:, None, None]
+        assortativity = jnp.stack([p[f"assortativity_{key}"] for key in keys])
+        return activity[:, None, None], assortativity[:, None, None]
 
-    def turnover(self, p: Values) -> jax.Array:
-        """Yearly rates, with the axes group, sex, age and the group that is moved to."""
-        own = jnp.stack([p[f"turnover_{key}"] for key in self.structure.keys])
-        return (p.moves * jnp.where(p.moves > 1 - _FEW, own[:, None, None], own))[:, :, None]
+    def turnover(self, p: Values) -> Float[Array, "group sex 1 destination"]:
+        """Return yearly rates of changing group, with axes (group, sex, age, destination)."""
+        exit_rates = jnp.stack([p[f"turnover_{key}"] for key in self.structure.keys])
+        return (
+            p.moves * jnp.where(p.moves > 1 - _NEGLIGIBLE, exit_rates[:, None, None], exit_rates)
+        )[:, :, None]
 
     def mixed(self, among: jax.Array, p: Values) -> jax.Array:
-        activity, kept = self.activity(p)
-        offered = (1 - kept) * activity * p.contacts + _TINY
-        own = jnp.sum(p.partners[..., None, None] * among, axis=1)
-        return activity * (kept * own + (1 - kept) * jnp.sum(offered * among) / jnp.sum(offered))
+        """Return each group's exposure under preferred mixing, given their infectious shares."""
+        activity, assortativity = self.activity(p)
+        offered = (1 - assortativity) * activity * p.contacts + _TINY
+        within_group = jnp.sum(p.partners[..., None, None] * among, axis=1)
+        return activity * (
+            assortativity * within_group
+            + (1 - assortativity) * jnp.sum(offered * among) / jnp.sum(offered)
+        )
 
     def rates(self, y: Values, p: Values) -> Arrays:
-        """What the flows of a cell read, beyond the parameters."""
+        """Return the values, other than parameters, that `adults.flows` reads in each cell."""
         structure = self.structure
         counts = self.people(y, structure.untreated), self.people(y, TREATED)
         with_hiv = self.by_class(jnp.moveaxis(p.youths_with_hiv, 0, -1)) * p.youths_scale
-        found = {
+        cell_rates = {
             "force": self.force(y, p, *counts),
             "cd4_at_infection": self.by_class(p.infection_cd4),
             "progression": self.by_class(p.cd4_progression) * p.progression_scale,
@@ -206,21 +243,24 @@ class Coupling:
             "immigrants_S": p.immigrants_S,
         }
         for name in structure.infected:
-            found[f"excess_{name}"] = self.excess(p, name)
-            found |= {key: p[key] for key in (f"mortality_{name}", f"immigrants_{name}")}
+            cell_rates[f"excess_{name}"] = self.excess(p, name)
+            cell_rates |= {key: p[key] for key in (f"mortality_{name}", f"immigrants_{name}")}
         if structure.diagnosis:
-            found["diagnosis_rate"] = self.diagnosis_rate(p)
-        return found
+            cell_rates["diagnosis_rate"] = self.diagnosis_rate(p)
+        return cell_rates
 
     def diagnosis_rate(self, p: Values) -> jax.Array:
-        """By tests, which the sicker seek more often, and by the onset of AIDS."""
+        """Return the rate of diagnosis: by tests, which the sicker seek more, or at AIDS onset."""
         classes = np.arange(len(CD4)).reshape(-1, *[1] * len(self.structure.shape))
         tests = p.testing * p.tests_exist * p.testing_rise ** np.minimum(classes, 4)
         rate = tests + p.aids_onset * self.by_class(p.cd4_mortality) * p.mortality_scale
-        return _capped(rate, self.by_class(self._room(p)))
+        return _soft_cap(rate, self.by_class(self._max_entry_rate(p)))
 
     def _years_to_diagnosis(self, p: Values, rate: jax.Array, infections: jax.Array) -> jax.Array:
-        """The mean among those infected now who live to be diagnosed, if today's rates hold."""
+        """Return the mean years from infection to diagnosis, if today's rates hold.
+
+        The mean is over people who are infected now and live to be diagnosed.
+        """
         onward = [*self.by_class(p.cd4_progression) * p.progression_scale, 0.0]
         entering, reaching, waited, diagnosed, years = self.by_class(p.infection_cd4), *jnp.zeros(4)
         for n, testing in enumerate(rate):
@@ -233,6 +273,7 @@ class Coupling:
         return jnp.sum(years) / (jnp.sum(diagnosed) + _TINY)
 
     def crossings(self, y: Values, p: Values) -> Iterator[Flow]:
+        """Yield the flows between cells: ageing, and movement between groups."""
         strata = len(self.structure.shape)
         for name in ("S", *self.structure.infected):
             rate = p.ageing_without if name == "S" else p.ageing_with_hiv
@@ -256,16 +297,16 @@ class Coupling:
             "pregnant": births,
             "pregnant_with_hiv": births * mothers / (mothers + y.S + _TINY),
         }
-        found = {}
+        values = {}
         if structure.diagnosis:
             rate = self.diagnosis_rate(p) + p.mortality_undiagnosed
-            new = self.force(y, p, infected - treated, treated) * y.S
-            found["years_to_diagnosis"] = self._years_to_diagnosis(p, rate, new)
-            by_cell["late_diagnoses"] = jnp.sum((rate * y.undiagnosed)[_LATE:], axis=0)
+            infections = self.force(y, p, infected - treated, treated) * y.S
+            values["years_to_diagnosis"] = self._years_to_diagnosis(p, rate, infections)
+            by_cell["late_diagnoses"] = jnp.sum((rate * y.undiagnosed)[_FIRST_LATE_CLASS:], axis=0)
             dying = sum(p[f"mortality_{name}"] * y[name] for name in structure.infected)
             by_cell["aids_diagnoses"] = p.aids_onset * jnp.sum(dying, axis=0)
         young = structure.under_50
-        return found | {
+        return values | {
             "prevalence_15_49": jnp.sum(infected * young) / jnp.sum((y.S + infected) * young),
             **{name: jnp.sum(cells) for name, cells in by_cell.items()},
             **{name + BY_STRATUM: cells for name, cells in by_cell.items()},

@@ -5,7 +5,7 @@ from math import inf
 from hivjax.core.model import Parameter
 from hivjax.models.national.structure import Structure
 
-_EVERY_MODEL = (
+_COMMON = (
     Parameter("beta", 0.35, "per year", "infections by one untreated person aged 15-49"),
     Parameter("outside_incidence", 0.0, "per year", "further incidence at 15-49, as in a replay"),
     Parameter("art_scale", 1.0, "ratio", "factor on every target for ART", control=True),
@@ -30,7 +30,8 @@ _DIAGNOSIS = (
     Parameter("aids_onset", 1.3, "ratio", "onset of AIDS, against death from HIV in that class"),
 )
 
-# Each has the axes that it names, in this order: kind, CD4 class, group, sex, age.
+# Each input's unit and meaning. It has the axes that its meaning names, in this order:
+# kind, CD4 class, group, sex, age.
 INPUTS = {
     "growth": ("per year", "of each cell's population"),
     "entry": ("per year", "people turning 15, for each person in the youngest band"),
@@ -64,12 +65,12 @@ INPUTS = {
 
 
 def parameters(structure: Structure) -> list[Parameter]:
-    found = [*_EVERY_MODEL, *_DIAGNOSIS * structure.diagnosis]
+    declared = [*_COMMON, *_DIAGNOSIS] if structure.diagnosis else [*_COMMON]
     for n, (key, group) in enumerate(zip(structure.keys, structure.groups, strict=True)):
-        kept = f"share of contacts that {group} keep among themselves"
-        found.append(Parameter(f"assortativity_{key}", 0.6, "fraction", kept, upper=1))
-        found.append(Parameter(f"turnover_{key}", 0.0, "per year", f"people leave {group}"))
+        meaning = f"share of contacts that {group} keep among themselves"
+        declared.append(Parameter(f"assortativity_{key}", 0.6, "fraction", meaning, upper=1))
+        declared.append(Parameter(f"turnover_{key}", 0.0, "per year", f"people leave {group}"))
         if n:
             risk = f"transmission in {group}, against {structure.groups[0]}"
-            found.append(Parameter(f"activity_{key}", 1.0, "ratio", risk))
-    return found
+            declared.append(Parameter(f"activity_{key}", 1.0, "ratio", risk))
+    return declared

@@ -36,14 +36,15 @@ YOUTHS_CD4 = np.array([0.3, 0.25, 0.17, 0.08, 0.1, 0.05, 0.05])
 
 
 def natural_history(years: int) -> NaturalHistory:
+    """Return the default natural history, with `years` rows in its yearly tables."""
     # Survival at a given age of infection runs through older ages too, so the ratios are damped.
     speed = np.tile((_SURVIVAL[1] / _SURVIVAL[:, None]) ** 0.6, (2, 1, 1))
-    each = np.ones_like(speed)
+    ones = np.ones_like(speed)
     return NaturalHistory(
-        initial_cd4=each * _AT_INFECTION,
+        initial_cd4=ones * _AT_INFECTION,
         progression=np.minimum(speed * _PROGRESSION, 0.9),
         mortality=speed * _MORTALITY,
-        mortality_on_art=_SICKEST_ON_ART[:, None, None, None] * each * _ON_ART_BY_CD4,
+        mortality_on_art=_SICKEST_ON_ART[:, None, None, None] * ones * _ON_ART_BY_CD4,
         mortality_on_art_ratio=np.ones((years, 2)),
         excess_mortality=None,
         fertility_by_age=np.ones((years, 7)),

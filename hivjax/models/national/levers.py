@@ -1,4 +1,7 @@
-"""The levers of `national`. They leave arrays by cell in `p`, so each can be aimed at any cells."""
+"""The levers (interventions) of `national`.
+
+They write arrays with a value for each cell into `p`, so each can be aimed at any set of cells.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -29,32 +32,33 @@ _ONE_POOL = (
 
 
 def under_levers(coupling: Coupling) -> Derived:
-    """Each cell's rates, with whatever levers have left in `p`."""
+    """Return a function like `coupling.rates` that also applies the levers' values in `p`."""
 
     def rates(y: Values, p: Values) -> Changes:
-        found = coupling.rates(y, p)
+        cell_rates = coupling.rates(y, p)
         if EXPOSURE in p or _TREATED_INFECTIVITY in p:
             infectious = coupling.people(y, coupling.structure.untreated)
             on_art = read(p, _TREATED_INFECTIVITY, _infectivity(p))
             infectious += on_art * coupling.people(y, TREATED)
             infectious *= read(p, INFECTIOUSNESS, 1.0)
             force = coupling.force(y, p, infectious, jnp.zeros_like(infectious))
-            found["force"] = force * read(p, EXPOSURE, 1.0)
+            cell_rates["force"] = force * read(p, EXPOSURE, 1.0)
         if _RETAINED in p:
-            found["dropout"] = found["dropout"] * (1 - p[_RETAINED])
+            cell_rates["dropout"] = cell_rates["dropout"] * (1 - p[_RETAINED])
         if CUT_OFF in p:
-            stopping = found["dropout"] + p[CUT_OFF]
+            stopping = cell_rates["dropout"] + p[CUT_OFF]
             by_cut = p[CUT_OFF] / jnp.where(stopping > 1e-9, stopping, 1.0)
-            recovery = found["recovery"] + by_cut * (1 - found["recovery"])
-            found |= {"dropout": stopping, "recovery": recovery}
+            recovery = cell_rates["recovery"] + by_cut * (1 - cell_rates["recovery"])
+            cell_rates |= {"dropout": stopping, "recovery": recovery}
         if TESTED in p:
-            found["diagnosis_rate"] = found["diagnosis_rate"] + p[TESTED]
-        return found
+            cell_rates["diagnosis_rate"] = cell_rates["diagnosis_rate"] + p[TESTED]
+        return cell_rates
 
     return rates
 
 
 def with_levers(model: Model, coupling: Coupling) -> Model:
+    """Return a copy of the model with its levers and their `Services`."""
     structure, names = coupling.structure, cell_names(list(model.strata.values()))
     everyone = Aim(model, coupling, np.ones(structure.shape))
 
@@ -76,7 +80,7 @@ def with_levers(model: Model, coupling: Coupling) -> Model:
         kinds.regimen(scales, TREATED),
         aimable(_retention),
         aimable(_suppression),
-        *(aimable(partial(_partnered, lever)) for lever in kinds.prevention("beta")),
+        *(aimable(partial(_aim_partner_prevention, lever)) for lever in kinds.prevention("beta")),
         aimable(_circumcision),
         aimable(_prep),
         treating(treatment.art_speed),
@@ -100,36 +104,47 @@ def _infectivity(p: Values) -> jax.Array:
     return p.art_infectivity * p.art_infectivity_scale
 
 
-def _protecting(lever: Lever, aim: Aim, served: Names) -> Lever:
+def _aim_prevention(lever: Lever, aim: Aim, served: Names) -> Lever:
+    """Return a prevention lever that acts in the cells of `aim` and serves these compartments."""
     return replace(
-        lever, change=partial(protection, lever, aim.cells), pool=aim.count(*served),
+        lever,
+        change=partial(protection, lever, aim.cells),
+        pool=aim.count(*served),
         assumes=f"{lever.assumes} {_BY_RATES} {_ONE_POOL}".strip(),
-    )  # fmt: skip
+    )
 
 
-def _partnered(lever: Lever, aim: Aim) -> Lever:
-    return _protecting(lever, aim, tuple(aim.model.shapes))
+def _aim_partner_prevention(lever: Lever, aim: Aim) -> Lever:
+    """Return a prevention lever, such as condoms, that serves people with and without HIV."""
+    return _aim_prevention(lever, aim, tuple(aim.model.shapes))
 
 
 def _circumcision(aim: Aim) -> Lever:
     lever = Lever(
-        "circumcision", "share of uninfected men who are circumcised", lambda *_: {},
+        "circumcision",
+        "share of uninfected men who are circumcised",
+        lambda *_: {},
         assumes="It prevents 60% of men's infections in every group, though the trials were of "
         "sex with women. Spread an operation's cost over the years.",
-        lifelong=True, efficacy=_CIRCUMCISION_EFFICACY, own_risk=True,
-    )  # fmt: skip
+        lifelong=True,
+        efficacy=_CIRCUMCISION_EFFICACY,
+        own_risk=True,
+    )
     is_male = np.array(aim.model.strata["sex"])[:, None] == "male"
-    return _protecting(lever, replace(aim, cells=aim.cells * is_male), ("S",))
+    return _aim_prevention(lever, replace(aim, cells=aim.cells * is_male), ("S",))
 
 
 def _prep(aim: Aim) -> Lever:
     lever = Lever(
-        "prep", "share of uninfected people on PrEP", lambda *_: {},
+        "prep",
+        "share of uninfected people on PrEP",
+        lambda *_: {},
         assumes="It prevents 90% of their infections. Within the group that it is aimed at, PrEP "
         "goes to people regardless of risk.",
-        efficacy=_PREP_EFFICACY, own_risk=True,
-    )  # fmt: skip
-    return _protecting(lever, aim, ("S",))
+        efficacy=_PREP_EFFICACY,
+        own_risk=True,
+    )
+    return _aim_prevention(lever, aim, ("S",))
 
 
 def _retention(aim: Aim) -> Lever:
@@ -143,8 +158,10 @@ def _suppression(aim: Aim) -> Lever:
     def levels(p: Values) -> jax.Array:
         return read(p, _SUPPRESSED, kinds.suppressed_today(p, _infectivity(p)))
 
-    def moved(to: Callable[..., jax.Array], y: Values, p: Values, amount: jax.Array) -> Changes:
-        level, before = aim.only(to(levels(p), amount), levels(p)), _infectivity(p)
+    def move_level(
+        update: Callable[..., jax.Array], y: Values, p: Values, amount: jax.Array
+    ) -> Changes:
+        level, before = aim.only(update(levels(p), amount), levels(p)), _infectivity(p)
         infectivity = kinds.infectivity_at(level, kinds.suppressed_today(p, before), before)
         return {_SUPPRESSED: level, _TREATED_INFECTIVITY: infectivity}
 
@@ -152,7 +169,7 @@ def _suppression(aim: Aim) -> Lever:
         treated = aim.cells * (aim.coupling.people(y, TREATED) + TINY)
         return jnp.sum(treated * levels(p)) / jnp.sum(treated)
 
-    higher = partial(moved, lambda level, target: jnp.maximum(level, target))
+    higher = partial(move_level, lambda level, target: jnp.maximum(level, target))
     lever = kinds.suppressed_infectivity(higher, reached, TREATED)
-    lower = partial(moved, lambda level, lost: level * (1 - lost))
+    lower = partial(move_level, lambda level, lost: level * (1 - lost))
     return replace(lever, pool=aim.count(*TREATED), withdraw=kinds.funding_cut(lower, ""))

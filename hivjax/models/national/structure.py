@@ -12,13 +12,16 @@ SEXES = ("male", "female")
 CD4 = ("500+", "350-499", "250-349", "200-249", "100-199", "50-99", "<50")
 CD4_TOPS = np.array([np.inf, 500, 350, 250, 200, 100, 50])
 MOST_GROUPS = 8
-_FIVE_YEARS = (15, 20, 25, 30, 35, 40, 45, 50)
-_WIDE = (15, 25, 35, 50)  # groups multiply the cells, and their data are not by age
+_FIVE_YEAR_BANDS = (15, 20, 25, 30, 35, 40, 45, 50)
+_WIDE_BANDS = (15, 25, 35, 50)  # groups multiply the cells, and their data are not by age
 
 
 @dataclass(frozen=True)
 class Structure:
-    """The strata are the last axes of every array: group if there are any, then sex and age."""
+    """The strata and compartments of a national model.
+
+    The strata are the last axes of every array: group if there are any, then sex and age.
+    """
 
     diagnosis: bool = False
     groups: tuple[str, ...] = ()
@@ -32,7 +35,7 @@ class Structure:
 
     @property
     def first_ages(self) -> tuple[int, ...]:
-        return _WIDE if self.groups else _FIVE_YEARS
+        return _WIDE_BANDS if self.groups else _FIVE_YEAR_BANDS
 
     @property
     def ages(self) -> tuple[str, ...]:
@@ -52,7 +55,7 @@ class Structure:
 
     @property
     def untreated(self) -> tuple[str, ...]:
-        """The last of these can start ART."""
+        """The names of the compartments off ART. Only people in the last one can start ART."""
         return ("undiagnosed", "untreated") if self.diagnosis else ("untreated",)
 
     @property
@@ -61,7 +64,7 @@ class Structure:
 
     @property
     def keys(self) -> tuple[str, ...]:
-        """Each group as it is spelled in a parameter's name."""
+        """Each group's name as it is spelled within a parameter's name."""
         plain = [re.sub(r"\W+", "_", group.casefold()).strip("_") for group in self.groups]
         return tuple(
             key if key and plain.count(key) == 1 else f"{key}_{n + 1}"
@@ -69,7 +72,10 @@ class Structure:
         )
 
     def in_bands(self, by_five_years: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        """Sums, or weighted means, over a last axis that runs from 0-4 to 80+."""
+        """Aggregate a last axis of five-year ages, from 0-4 to 80+, into the model's age bands.
+
+        The result is a sum, or a weighted mean if `weights` are given.
+        """
         edges = np.array(self.first_ages) // 5
         if weights is None:
             return np.add.reduceat(by_five_years, edges, axis=-1)

@@ -20,15 +20,19 @@ _SURVIVORS = 0.1  # prevalence at 15, against that of untreated adults 15 years 
 
 
 def tables(structure: Structure, country: Country) -> tuple[Tables, Tables]:
-    """Those that are constant, and those with a last axis for the years."""
+    """Return the model's inputs in two tables: constant ones, and ones with a last year axis."""
     spectrum, years = country.spectrum, country.years
     history = spectrum.natural_history if spectrum else defaults.natural_history(len(years))
-    yearly = _of_file(structure, spectrum, country) if spectrum else _assumed(structure, country)
-    rows = _rows(spectrum, years) if spectrum else np.arange(len(years))
-    fertile = structure.in_bands(_at_fertile_ages(np.ones(7))) > 0
+    yearly = (
+        _yearly_from_spectrum(structure, spectrum, country)
+        if spectrum
+        else _yearly_from_defaults(structure, country)
+    )
+    rows = _file_rows(spectrum, years) if spectrum else np.arange(len(years))
+    fertile = structure.in_bands(_pad_fertile_ages(np.ones(7))) > 0
     both = np.broadcast_arrays(history.fertility_by_age[rows], history.fertility_on_art)
     ratios = structure.in_bands(
-        _at_fertile_ages(np.stack(both, axis=1)), _at_fertile_ages(defaults.FERTILITY_SHARES)
+        _pad_fertile_ages(np.stack(both, axis=1)), _pad_fertile_ages(defaults.FERTILITY_SHARES)
     )
     yearly |= _demography(structure, country) | {
         "art_mortality_trend": history.mortality_on_art_ratio[rows],
@@ -50,57 +54,70 @@ def tables(structure: Structure, country: Country) -> tuple[Tables, Tables]:
 
 
 def cells(structure: Structure, country: Country) -> Array:
-    """The population, with the axes year and strata."""
+    """Return the population of each cell, with a first axis for the years."""
     people = structure.in_bands(country.population)
     return people[:, None] * country.group_shares[..., None] if structure.groups else people
 
 
-def _rows(spectrum: Spectrum, years: np.ndarray) -> np.ndarray:
-    """Outside the file's years, its nearest one stands."""
+def _file_rows(spectrum: Spectrum, years: np.ndarray) -> np.ndarray:
+    """Return the file's row for each year. Years outside the file take the nearest row."""
     return np.clip(years - spectrum.years[0], 0, len(spectrum.years) - 1)
 
 
-def _where_given(ratios: Array, rows: np.ndarray) -> Array:
-    """Files have zeros before their epidemic's start, which may be later than the model's."""
+def _fill_leading_zeros(ratios: Array, rows: np.ndarray) -> Array:
+    """Return `ratios[rows]`, with the first nonzero row in place of any earlier one.
+
+    Files have zeros before their epidemic's start, which may be later than the model's.
+    """
     return ratios[np.maximum(rows, np.argmax(ratios.reshape(len(ratios), -1).any(axis=1)))]
 
 
-def _at_fertile_ages(values: Array) -> Array:
+def _pad_fertile_ages(values: Array) -> Array:
+    """Pad a last axis of ages 15-49 with zeros, so that it covers all 17 five-year bands."""
     return np.pad(values, [*[(0, 0)] * (values.ndim - 1), (3, 7)])
 
 
 def _demography(structure: Structure, country: Country) -> Tables:
+    """Return the yearly rates of growth, entry at 15, ageing and movement between groups."""
     people, edges = country.population, np.array(structure.first_ages) // 5
     sizes = structure.in_bands(people)
     crossing = ((people[..., edges - 1] + people[..., edges]) / 10) / np.roll(sizes, 1, axis=-1)
     if spectrum := country.spectrum:
-        single = spectrum.demography.population[_rows(spectrum, country.years)]
-        own = structure.in_bands(in_bands(single))
-        crossing = (single[..., 5 * edges - 1] + single[..., 5 * edges]) / 2 / np.roll(own, 1, -1)
-        entry = crossing[..., 0] * own[..., -1] / own[..., 0]
+        single = spectrum.demography.population[_file_rows(spectrum, country.years)]
+        file_sizes = structure.in_bands(in_bands(single))
+        crossing = (
+            (single[..., 5 * edges - 1] + single[..., 5 * edges]) / 2 / np.roll(file_sizes, 1, -1)
+        )
+        entry = crossing[..., 0] * file_sizes[..., -1] / file_sizes[..., 0]
     else:
         entry = crossing[..., 0] * sizes[..., -1] / sizes[..., 0]
     ageing = np.roll(crossing, -1, axis=-1) * structure.under_50
-    found = {
+    rates = {
         "growth": np.gradient(np.log(cells(structure, country) + 1e-30), axis=0),
         "entry": entry,
         "ageing": ageing,
     }
     if structure.groups:
-        found["moves"] = _turnover(country.group_shares)
-        found["transmitting"] = np.ones(country.group_shares.shape[:2])
-    return found
+        rates["moves"] = _turnover(country.group_shares)
+        rates["transmitting"] = np.ones(country.group_shares.shape[:2])
+    return rates
 
 
 def _partners(shares: Array) -> Array:
-    """A group's own, except that general groups of men and of women have each other."""
+    """Return the matrix that says in which group each group has its preferred partners.
+
+    It is the identity, except that general groups of men and of women are each other's partners.
+    """
     partners, general = np.eye(shares.shape[1]), shares[-1].argmax(axis=0)
     partners[general] = partners[general[::-1]]
     return partners
 
 
 def _turnover(shares: Array) -> Array:
-    """For one year's stay: leavers join the largest group of their sex, which replaces them."""
+    """Return the rates of moving between groups, if the mean stay were one year.
+
+    Leavers join the largest group of their sex, which also replaces them.
+    """
     years, count, _ = shares.shape
     rates = np.zeros((years, count, 2, count))
     for sex, rest in enumerate(shares[-1].argmax(axis=0)):
@@ -112,7 +129,7 @@ def _turnover(shares: Array) -> Array:
 
 def _natural_history(structure: Structure, history: NaturalHistory) -> Tables:
     def by_band(values: Array) -> Array:
-        """From (..., sex, adult age, CD4) to (..., CD4, sex, age)."""
+        """Convert axes (..., sex, adult age, CD4) to (..., CD4, sex, the model's age band)."""
         return structure.in_bands(np.moveaxis(values, -1, -3)[..., _ADULT_AGES], _INFECTED_AT_50)
 
     on_art, excess = history.mortality_on_art, history.excess_mortality
@@ -127,13 +144,14 @@ def _natural_history(structure: Structure, history: NaturalHistory) -> Tables:
     }
 
 
-def _led(target: Array) -> Array:
-    """ART trails its target, so the target runs ahead by as much."""
+def _lead_target(target: Array) -> Array:
+    """Move a target forward in time by `ART_LAG`, the time by which ART trails its target."""
     return target + ART_LAG * np.gradient(target, axis=0)
 
 
-def _of_file(structure: Structure, spectrum: Spectrum, country: Country) -> Tables:
-    rows, treatment = _rows(spectrum, country.years), spectrum.treatment
+def _yearly_from_spectrum(structure: Structure, spectrum: Spectrum, country: Country) -> Tables:
+    """Return the yearly inputs that come from a Spectrum file."""
+    rows, treatment = _file_rows(spectrum, country.years), spectrum.treatment
     demography, people = spectrum.demography, country.population
 
     def at_its_date(december: Array) -> Array:
@@ -151,23 +169,23 @@ def _of_file(structure: Structure, spectrum: Spectrum, country: Country) -> Tabl
     return {
         "other_mortality": structure.in_bands(mortality, people * _INFECTED_AT_50),
         "youths_with_hiv": _youths(spectrum, rows),
-        "sex_ratio": _where_given(spectrum.transmission.sex_ratio, rows),
+        "sex_ratio": _fill_leading_zeros(spectrum.transmission.sex_ratio, rows),
         "age_ratios": structure.in_bands(
-            _where_given(spectrum.transmission.age_ratios, rows), people
+            _fill_leading_zeros(spectrum.transmission.age_ratios, rows), people
         ),
         "sickest_start_first": ever
         * (structure.diagnosis or spectrum.version >= _SICKEST_FIRST_FROM),
         "art_dropout": -np.log(1 - np.minimum(treatment.dropout[rows], 0.9)),
         "art_eligible": eligible,
-        "art_number": _led(at_its_date(treatment.on_art * (1 - treatment.is_share))),
-        "art_share": _led(at_its_date(treatment.on_art * treatment.is_share)),
+        "art_number": _lead_target(at_its_date(treatment.on_art * (1 - treatment.is_share))),
+        "art_share": _lead_target(at_its_date(treatment.on_art * treatment.is_share)),
         "art_total": np.zeros(len(rows)),
-        "fertility": structure.in_bands(_at_fertile_ages(births[rows]), people[:, 1]),
+        "fertility": structure.in_bands(_pad_fertile_ages(births[rows]), people[:, 1]),
     }
 
 
 def _eligible(spectrum: Spectrum, rows: np.ndarray, years: np.ndarray) -> Array:
-    """With axes (year, CD4, sex)."""
+    """Return the share of people who are eligible for ART, with axes (year, CD4, sex)."""
     threshold = spectrum.treatment.cd4_threshold[rows]
     threshold = np.where(threshold >= 999, np.inf, np.maximum(threshold, 250))
     allowed, shares, since = spectrum.treatment.special_populations.T
@@ -178,7 +196,10 @@ def _eligible(spectrum: Spectrum, rows: np.ndarray, years: np.ndarray) -> Array:
 
 
 def _youths(spectrum: Spectrum, rows: np.ndarray) -> Array:
-    """With axes (year, off and on ART, CD4, sex): the 14-year-olds of the year before."""
+    """Return HIV prevalence at 15, taken from the 14-year-olds of the year before.
+
+    Its axes are (year, off and on ART, CD4, sex).
+    """
     before = np.maximum(rows - 1, 0)
     everyone, results = spectrum.demography.population[before], spectrum.results
     if results.aged_14 is None:  # older files have only ages 10-14 together
@@ -190,7 +211,8 @@ def _youths(spectrum: Spectrum, rows: np.ndarray) -> Array:
     return np.einsum("tsck,cm->tkms", kinds, _AT_15) / (everyone[:, None, None, :, 14] + 1e-30)
 
 
-def _assumed(structure: Structure, country: Country) -> Tables:
+def _yearly_from_defaults(structure: Structure, country: Country) -> Tables:
+    """Return the yearly inputs for a country that has no Spectrum file."""
     years, people, count = country.years, country.population, len(country.years)
     advised = np.array([*defaults.ADVISED_BELOW.values(), np.inf])[
         np.searchsorted(list(defaults.ADVISED_BELOW), years, side="right")
@@ -214,12 +236,15 @@ def _assumed(structure: Structure, country: Country) -> Tables:
         "art_eligible": eligible[..., None] * np.ones(2),
         "art_number": np.zeros((count, 2)),
         "art_share": np.zeros((count, 2)),
-        "art_total": _led(country.on_art),
-        "fertility": banded(_at_fertile_ages(defaults.FERTILITY_SHARES), people[:, 1]),
+        "art_total": _lead_target(country.on_art),
+        "fertility": banded(_pad_fertile_ages(defaults.FERTILITY_SHARES), people[:, 1]),
     }
 
 
 def _sex_ratio(country: Country) -> float:
-    """Women have most of the infections in large epidemics, and men in small ones."""
+    """Return the ratio of women's incidence to men's, judged from peak prevalence.
+
+    Women have most of the infections in large epidemics, and men in small ones.
+    """
     peak = np.log(max(country.prevalence.max(), 1e-9))
     return float(np.exp(np.interp(peak, np.log([0.003, 0.03]), np.log([0.35, 1.35]))))

@@ -1,4 +1,4 @@
-"""The levers of `national` that move people onto ART and off it, by rates for each person."""
+"""The levers of `national` that move people onto and off ART, by changing per-person rates."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,22 +23,24 @@ _NO_HARM = "Further deaths on ART count only as far as ART spares deaths without
 
 
 def held_rates(everyone: Aim, y: Values, p: Values) -> Changes:
-    """What a scenario takes from its baseline."""
+    """Return the rates and reference values that a scenario takes from its baseline."""
     # Migration keeps the forecast's population, and must not make up for a scenario's deaths.
-    found = {"art_start": starting(y, p), "migration": p.migration, _KEPT: jnp.ones(())}
-    found[_DEATHS], found[_ART_DEATHS] = _deaths(everyone, y, p)
+    rates = {"art_start": starting(y, p), "migration": p.migration, _KEPT: jnp.ones(())}
+    rates[_DEATHS], rates[_ART_DEATHS] = _deaths(everyone, y, p)
     if everyone.coupling.structure.diagnosis:
-        return found | {TESTED: jnp.zeros(y.undiagnosed.shape)}
-    return found | {BASELINE_COVERAGE: everyone.coverage(y, p)}
+        return rates | {TESTED: jnp.zeros(y.undiagnosed.shape)}
+    return rates | {BASELINE_COVERAGE: everyone.coverage(y, p)}
 
 
 def following(everyone: Aim, y: Values, p: Values) -> Changes:
-    gaining = jnp.maximum(p.migration, 0.0)
-    found = {f"immigrants_{name}": gaining * y[name] for name in everyone.model.shapes}
-    return found | {f"mortality_{name}": p[f"mortality_{name}"] * p[_KEPT] for name in TREATED}
+    """Return the values that depend on the held rates: immigrants, and mortality on ART."""
+    immigration = jnp.maximum(p.migration, 0.0)
+    immigrants = {f"immigrants_{name}": immigration * y[name] for name in everyone.model.shapes}
+    return immigrants | {f"mortality_{name}": p[f"mortality_{name}"] * p[_KEPT] for name in TREATED}
 
 
 def resuming(y: Values, p: Values) -> Iterator[Flow]:
+    """Yield the flows of people who return to long-term ART after a funding cut."""
     if _RESUMING in p:
         (same, sicker), strata = p[_RESUMING] * y.untreated, y.S.ndim
         yield Flow("untreated", "art", same, strata=strata)
@@ -46,30 +48,32 @@ def resuming(y: Values, p: Values) -> Iterator[Flow]:
 
 
 def _deaths(aim: Aim, y: Values, p: Values) -> tuple[jax.Array, jax.Array]:
-    """From HIV, in every cell: all of them, and those on ART."""
-    each = {name: jnp.sum(p[f"mortality_{name}"] * y[name]) for name in aim.infected}
-    return jnp.asarray(sum(each.values())), jnp.asarray(sum(each[name] for name in TREATED))
+    """Return the deaths a year from HIV over all cells, as a pair (total, on ART)."""
+    deaths = {name: jnp.sum(p[f"mortality_{name}"] * y[name]) for name in aim.infected}
+    return jnp.asarray(sum(deaths.values())), jnp.asarray(sum(deaths[name] for name in TREATED))
 
 
 def harmless(lever: Lever, aim: Aim) -> Lever:
-    """Where most are treated, Spectrum's untreated die less often than people on ART.
+    """Wrap a treatment lever so that the people whom it adds to ART cannot raise deaths.
 
-    That is because the sickest started first, and does not mean that starting would harm the rest.
+    Where most people are treated, Spectrum's untreated die less often than people on ART. That is
+    because the sickest started first, and does not mean that starting would harm the rest.
     """
 
     def change(y: Values, p: Values, amount: jax.Array) -> Changes:
-        found = dict(lever.change(y, p, amount))
+        changes = dict(lever.change(y, p, amount))
         if _DEATHS in p:
             deaths, on_art = _deaths(aim, y, p)
             added = jnp.minimum(deaths - p[_DEATHS], on_art - p[_ART_DEATHS])
             kept = jnp.where(amount > lever.neutral, 1 - added / (on_art + TINY), 1.0)
-            found[_KEPT] = jnp.minimum(p[_KEPT], kept)
-        return found
+            changes[_KEPT] = jnp.minimum(p[_KEPT], kept)
+        return changes
 
     return replace(lever, change=change, assumes=f"{lever.assumes} {_NO_HARM}")
 
 
 def starting(y: Values, p: Values) -> jax.Array:
+    """Return the per-person rate of starting ART, in every CD4 class and cell."""
     return jnp.broadcast_to(p.art_start, y.untreated.shape)
 
 
@@ -83,7 +87,8 @@ def art_speed(aim: Aim) -> Lever:
     return replace(kinds.art_speed(change, assumes), after_feedback=True)
 
 
-def _more_diagnoses(aim: Aim, y: Values, p: Values, more: jax.Array) -> Changes:
+def _raise_testing(aim: Aim, y: Values, p: Values, more: jax.Array) -> Changes:
+    """Return the extra testing rate that gives `more` diagnoses a year, within its cap."""
     before = read(p, TESTED, jnp.zeros(y.undiagnosed.shape))
     rate = aim.coupling.diagnosis_rate(p) + before
     room = aim.cells * jnp.maximum(_FASTEST_DIAGNOSIS - rate, 0.0)
@@ -92,34 +97,45 @@ def _more_diagnoses(aim: Aim, y: Values, p: Values, more: jax.Array) -> Changes:
 
 
 def diagnosed(aim: Aim) -> Lever:
-    knowing = ("untreated", *TREATED)
+    aware = ("untreated", *TREATED)
 
     def change(y: Values, p: Values, target: jax.Array) -> Changes:
-        return _more_diagnoses(aim, y, p, aim.shortfall(knowing, y, p, target))
+        return _raise_testing(aim, y, p, aim.shortfall(aware, y, p, target))
 
     return Lever(
-        "diagnosed", "share of people with HIV who know it", change, reached=aim.share(knowing),
+        "diagnosed",
+        "share of people with HIV who know it",
+        change,
+        reached=aim.share(aware),
         assumes="Testing rises until it is met, and those found start ART as often as others who "
         "know. Spread the cost of finding a person over the years.",
-        pool=aim.count(*aim.infected), lifelong=True, after_feedback=True,
-    )  # fmt: skip
+        pool=aim.count(*aim.infected),
+        lifelong=True,
+        after_feedback=True,
+    )
 
 
 def scale_up(aim: Aim, y: Values, p: Values, target: jax.Array) -> Changes:
-    """Further starts go by the model's own mix of even shares and the risk of death."""
+    """Return the rates of starting ART, and of testing if needed, that reach `target`.
+
+    The extra starts follow the model's own mix of even allocation and allocation by risk of death.
+    """
     rate, waiting = starting(y, p), aim.cells * y.untreated
     risk = aim.coupling.by_class(jnp.mean(p.cd4_mortality, axis=-1, keepdims=True))
-    usual = (jnp.sum(risk * waiting) + TINY) / (jnp.sum(waiting) + TINY)
-    priority = {"art_start": p.art_priority * risk / usual + 1 - p.art_priority}
+    mean_risk = (jnp.sum(risk * waiting) + TINY) / (jnp.sum(waiting) + TINY)
+    priority = {"art_start": p.art_priority * risk / mean_risk + 1 - p.art_priority}
     more = aim.shortfall(TREATED, y, p, target)
-    rates, left = kinds.shared_out(
+    rates, unplaced = kinds.shared_out(
         more, {"art_start": (rate, waiting)}, priority, FASTEST_ART_START
     )
-    found = {"art_start": aim.only(rates["art_start"], rate)}
-    return found | (_more_diagnoses(aim, y, p, left) if aim.coupling.structure.diagnosis else {})
+    changes = {"art_start": aim.only(rates["art_start"], rate)}
+    return changes | (
+        _raise_testing(aim, y, p, unplaced) if aim.coupling.structure.diagnosis else {}
+    )
 
 
 def art(which: int, aim: Aim) -> Lever:
+    """Return the ART target for these cells, as a share (`which` is 0) or a head count (1)."""
     assumes = "Starts rise above the baseline's until it is met, with the model's own priority for "
     assumes += "the sickest."
     if aim.coupling.structure.diagnosis:
@@ -130,7 +146,9 @@ def art(which: int, aim: Aim) -> Lever:
 
 
 def funding_cut(aim: Aim) -> Lever:
-    def marks(y: Values, p: Values) -> Changes:
+    """Return the lever that closes a share of the places on ART in these cells."""
+
+    def service_levels(y: Values, p: Values) -> Changes:
         return {
             "without:treated": aim.count(*TREATED)(y, p),
             "without:starts": jnp.sum(aim.cells * p.art_start * y.untreated),
@@ -141,32 +159,45 @@ def funding_cut(aim: Aim) -> Lever:
         }
 
     def change(y: Values, p: Values, lost: jax.Array) -> Changes:
-        own, rate = marks(y, p), starting(y, p)
-        treated, starts, *_ = own.values()
-        *would, waiting, settled, usual, unaware = (read(p, k, value) for k, value in own.items())
-        kept, stopping, spare = kinds.rationed(lost, (treated, starts), would)
-        further = aim.cells * jnp.maximum(y.untreated - waiting, 0.0)
-        # Places that come back are not for those whom the cut infected. In the places of its dead,
-        # they would start sooner than anyone in the baseline, and a pause could avert infections.
-        infected = jnp.maximum(unaware - own["without:unaware"], 0.0)
-        left = jnp.maximum(further - aim.coupling.by_class(p.infection_cd4) * infected, 0.0)
-        back = left / (y.untreated + TINY) * jnp.minimum(spare / (jnp.sum(left) + TINY), QUICK)
-        # They fill the places that were emptied, or a brief cut would improve their outlook.
+        current, rate = service_levels(y, p), starting(y, p)
+        treated, starts, *_ = current.values()
+        *uncut, waiting, settled, uncut_mortality, unaware = (
+            read(p, k, value) for k, value in current.items()
+        )
+        kept, stopping, spare = kinds.rationed(lost, (treated, starts), uncut)
+        extra_untreated = aim.cells * jnp.maximum(y.untreated - waiting, 0.0)
+        # Reopened places are not for people infected because of the cut. If they took the places of
+        # those who died, they would start sooner than in the baseline, and a pause could avert
+        # infections.
+        infected = jnp.maximum(unaware - current["without:unaware"], 0.0)
+        lost_art = jnp.maximum(
+            extra_untreated - aim.coupling.by_class(p.infection_cd4) * infected, 0.0
+        )
+        restart_rate = (
+            lost_art / (y.untreated + TINY) * jnp.minimum(spare / (jnp.sum(lost_art) + TINY), QUICK)
+        )
+        # People return to the classes that they left, or a brief cut would improve their outlook.
         empty = aim.cells * jnp.maximum(settled - y.art, 0.0)
-        few = 1e-9 * (y.art + settled) + TINY
-        old = jnp.sum(empty) / (jnp.maximum(would[0] - treated, jnp.sum(empty)) + jnp.sum(few))
-        same = (empty[:-1] / (empty[:-1] + empty[1:] + few[1:]), jnp.ones_like(empty[:1]))
+        epsilon = 1e-9 * (y.art + settled) + TINY
+        long_term_share = jnp.sum(empty) / (
+            jnp.maximum(uncut[0] - treated, jnp.sum(empty)) + jnp.sum(epsilon)
+        )
+        same = (empty[:-1] / (empty[:-1] + empty[1:] + epsilon[1:]), jnp.ones_like(empty[:1]))
         same_class = jnp.concatenate(same)
-        resumed = old * back * jnp.stack([same_class, 1 - same_class])
-        # Nor are they the healthiest of their class, as the usual untreated are.
-        full = jnp.maximum(aim.coupling.mortality(p)["untreated"], p.mortality_art_first_year)
-        found = {
-            f"mortality_{name}": aim.only(usual, p[f"mortality_{name}"])
+        resumed = long_term_share * restart_rate * jnp.stack([same_class, 1 - same_class])
+        # Unlike the usual untreated, those who lost ART are not the healthiest of their CD4 class.
+        cut_off_mortality = jnp.maximum(
+            aim.coupling.mortality(p)["untreated"], p.mortality_art_first_year
+        )
+        changes = {
+            f"mortality_{name}": aim.only(uncut_mortality, p[f"mortality_{name}"])
             for name in aim.coupling.structure.untreated
         }
-        found["mortality_untreated"] += further / (y.untreated + TINY) * (full - usual)
-        return found | {
-            "art_start": aim.only(kept * rate + (1 - old) * back, rate),
+        changes["mortality_untreated"] += (
+            extra_untreated / (y.untreated + TINY) * (cut_off_mortality - uncut_mortality)
+        )
+        return changes | {
+            "art_start": aim.only(kept * rate + (1 - long_term_share) * restart_rate, rate),
             _RESUMING: read(p, _RESUMING, 0.0) + resumed,
             CUT_OFF: read(p, CUT_OFF, 0.0) + aim.cells * stopping,
         }
@@ -178,5 +209,5 @@ def funding_cut(aim: Aim) -> Lever:
         "as in a first year of ART. When places reopen, they come back as quickly, and those "
         "infected because of the cut start at the usual rates. Testing goes on, and drug "
         "resistance is not modelled.",
-        marks,
+        service_levels,
     )
