@@ -15,7 +15,7 @@ MOST_BYTES = 1_000_000
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The file's tables, whatever its encoding and line endings."""
+    """Parse a TOML file into a dict, whatever its encoding and line endings."""
     try:
         if not Path(path).is_file():
             raise InputError(f"There is no file {path}.")
@@ -36,24 +36,27 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def known_keys(table: Any, keys: Iterable[str], what: str = "key") -> dict[str, Any]:
-    """`table` with its keys spelt as in `keys`; letter case, `-` and `_` make no difference."""
+    """Return `table` with its keys spelt as in `keys`, and reject unknown or repeated keys.
+
+    Matching ignores letter case and the difference between `-` and `_`.
+    """
     if not isinstance(table, Mapping):
         raise InputError(f"Expected a table of NAME = VALUE, not {table!r}.")
     keys = list(keys)
-    spellings = {_loose(key): key for key in keys}
-    found: dict[str, Any] = {}
-    for given, value in table.items():
-        key = given if given in keys else spellings.get(_loose(given))
+    spellings = {_normalise_key(key): key for key in keys}
+    normalised: dict[str, Any] = {}
+    for written_key, value in table.items():
+        key = written_key if written_key in keys else spellings.get(_normalise_key(written_key))
         if key is None:
-            raise unknown(what, given, keys)
-        if key in found:
+            raise unknown(what, written_key, keys)
+        if key in normalised:
             raise InputError(f"{key} is given twice.")
-        found[key] = value
-    return found
+        normalised[key] = value
+    return normalised
 
 
 def as_number(value: Any, what: str, lower: float = -math.inf, upper: float = math.inf) -> float:
-    """A finite number within bounds. Text such as "30%" is a share."""
+    """Return `value` as a finite number within the bounds. Text such as "30%" becomes 0.3."""
     try:
         if isinstance(value, str) and value.strip().endswith("%"):
             number = float(value.strip()[:-1]) / 100
@@ -77,5 +80,5 @@ def as_text(value: Any, what: str) -> str:
     return value.strip()
 
 
-def _loose(key: object) -> str:
+def _normalise_key(key: object) -> str:
     return str(key).strip().casefold().replace("-", "_").replace(" ", "_")

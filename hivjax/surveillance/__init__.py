@@ -1,4 +1,4 @@
-"""Surveillance data: the observation table, region names, and readers of what people have."""
+"""Surveillance data: the observation table, region names, and readers for users' files."""
 
-# The keywords of `read_surveillance` that supply what a file leaves open.
+# The keywords of `read_surveillance` that supply what a file does not state.
 KEYWORDS = ("indicator", "ages", "unit", "region", "decimal", "encoding", "prefer")

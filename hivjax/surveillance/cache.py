@@ -1,7 +1,7 @@
-"""Tables that were read from large workbooks, kept so that the next fit need not read them again.
+"""A disk cache of the tables read from large workbooks, which are slow to parse.
 
-An entry is found by everything that decides it: the files' names and bytes, the options, and the
-code that read them.
+The cache key covers everything that determines the table: the files' names and bytes, the options,
+and the code that read them.
 """
 
 import hashlib
@@ -25,17 +25,19 @@ MOST_TABLES = 16
 
 
 def folder() -> Path | None:
-    """Where downloads and tables are kept, unless that is switched off."""
-    asked = os.environ.get(VARIABLE, "").strip()
-    if asked.lower() == "off":
+    """Return the folder for cached downloads and tables, or None if caching is off."""
+    setting = os.environ.get(VARIABLE, "").strip()
+    if setting.lower() == "off":
         return None
     return (
-        Path(asked).expanduser() if asked else platformdirs.user_cache_path("hivjax") / "downloads"
+        Path(setting).expanduser()
+        if setting
+        else platformdirs.user_cache_path("hivjax") / "downloads"
     )
 
 
 def entry(request: object) -> Path | None:
-    """The file for the table that this request, told by its `repr`, gives."""
+    """Return the cache file for a request, which is identified by its `repr`."""
     home, here = folder(), Path(__file__).parent
     digest = hashlib.sha256(f"{request!r} {pd.__version__}".encode())
     for module in sorted([*here.rglob("*.py"), here.parent / "files.py"]):
@@ -47,32 +49,34 @@ def entry(request: object) -> Path | None:
 
 
 def load(file: Path) -> pd.DataFrame | None:
+    """Return the cached table, or None if the file is missing or damaged."""
     with (
         suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
         file.open("rb") as opened,
-        np.load(opened) as kept,
+        np.load(opened) as arrays,
     ):
-        about = json.loads(kept["about"].item())
+        metadata = json.loads(arrays["about"].item())
         columns = {
-            name: kept[name] if texts is None else pd.Series(texts).array[kept[name]]
-            for name, texts in about["columns"].items()
+            name: arrays[name] if texts is None else pd.Series(texts).array[arrays[name]]
+            for name, texts in metadata["columns"].items()
         }
         frame = pd.DataFrame(columns)
-        frame.attrs = about["attrs"]
+        frame.attrs = metadata["attrs"]
         return frame
     return None
 
 
 def save(frame: pd.DataFrame, file: Path) -> None:
+    """Cache the table and evict the oldest entries. A failure to write is ignored."""
     arrays = {name: frame[name].to_numpy() for name in frame.select_dtypes(["number", "bool"])}
     texts: dict[str, list[str] | None] = dict.fromkeys(frame)
     for name in frame.columns.difference(list(arrays)):
         numbers, distinct = frame[name].factorize()
         arrays[name], texts[name] = numbers.astype(np.int32), list(distinct)
     about = json.dumps({"columns": texts, "attrs": frame.attrs})
-    with suppress(OSError, InputError):  # it only saves time
+    with suppress(OSError, InputError):  # the cache is optional
         with replacing(file) as scratch, scratch.open("wb") as opened:
             np.savez(opened, about=about, **arrays)
-        by_age = sorted(file.parent.glob("*.npz"), key=lambda kept: kept.stat().st_mtime)
+        by_age = sorted(file.parent.glob("*.npz"), key=lambda path: path.stat().st_mtime)
         for old in by_age[:-MOST_TABLES]:
             old.unlink()

@@ -1,4 +1,4 @@
-"""What an observation table holds, as small tables to show."""
+"""Summaries of an observation table, for display."""
 
 import pandas as pd
 
@@ -8,28 +8,31 @@ from hivjax.surveillance.table import AGES, is_stored_result
 
 
 def by_region(frame: pd.DataFrame) -> pd.DataFrame:
-    """One row a region: the years of its HIV series, and its indicators."""
+    """Return one row per region, with the years of its HIV series and its indicators."""
     spans = frame.groupby(["region", "indicator"])["year"].agg(["min", "max"])
-    found: dict[str, dict[str, tuple[int, int]]] = {}
+    region_spans: dict[str, dict[str, tuple[int, int]]] = {}
     for (region, indicator), first, last in spans.itertuples():
-        found.setdefault(region, {})[indicator] = first, last
+        region_spans.setdefault(region, {})[indicator] = first, last
     rows = []
-    for region, series in found.items():
-        of_hiv = [span for name, span in series.items() if name != "population"] or series.values()
-        years = [year for span in of_hiv for year in span]
+    for region, series in region_spans.items():
+        hiv_spans = [
+            span for name, span in series.items() if name != "population"
+        ] or series.values()
+        years = [year for span in hiv_spans for year in span]
         names = ", ".join(name for name in INDICATORS if name in series)
-        rows.append((region, display_name(region), _span(min(years), max(years)), names))
+        rows.append((region, display_name(region), _format_years(min(years), max(years)), names))
     return pd.DataFrame(rows, columns=["region", "name", "years", "indicators"])
 
 
 def by_indicator(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return one row per indicator and age group, with its regions, years and value count."""
     ages = frame["ages"].where(frame["ages"].isin(AGES), "other")
     rows = [
         (
             name,
             ages,
             group["region"].nunique(),
-            _span(*group["year"].agg(["min", "max"])),
+            _format_years(*group["year"].agg(["min", "max"])),
             len(group),
         )
         for (name, ages), group in frame.groupby(["indicator", ages])
@@ -39,38 +42,41 @@ def by_indicator(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def every_value(frame: pd.DataFrame) -> pd.DataFrame:
-    shown = frame[["indicator", "ages", *_strata(frame)]].assign(
+    """Return one row per observation, with the value formatted for display."""
+    shown = frame[["indicator", "ages", *_informative_strata(frame)]].assign(
         year=frame["year"].astype(str), value=[printed(row) for _, row in frame.iterrows()]
     )
     if frame["sample_size"].notna().any():
-        shown["sample"] = [_amount("", size).strip("?") for size in frame["sample_size"]]
+        shown["sample"] = [_format_amount("", size).strip("?") for size in frame["sample_size"]]
     return shown.assign(site=frame["site"]) if "site" in frame else shown
 
 
 def by_series(frame: pd.DataFrame) -> pd.DataFrame:
-    """One row for each series of one region. Its surveys are a series, and so are its clinics."""
+    """Summarise each series of one region. Its surveys form one series, as do its clinics."""
     kinds = pd.Series("estimates", index=frame.index).mask(frame["sample_size"].notna(), "surveys")
     if "site" in frame:
         kinds = kinds.mask(frame["site"] != "", "clinics")
     kinds = kinds.mask(is_stored_result(frame), "Spectrum's results")
-    strata = _strata(frame)
+    strata = _informative_strata(frame)
     rows = []
-    for (indicator, ages, *who, kind), series in frame.groupby(
+    for (indicator, ages, *stratum, kind), series in frame.groupby(
         ["indicator", "ages", *strata, kinds]
     ):
         last = series[series["year"] == series["year"].max()]
         latest = printed(last.iloc[0])
         if kind == "clinics":
             kind = f"clinics ({series['site'].nunique()})"
-            low, high = (_amount(indicator, v) for v in (last["value"].min(), last["value"].max()))
+            low, high = (
+                _format_amount(indicator, v) for v in (last["value"].min(), last["value"].max())
+            )
             latest = f"{low} to {high}" if len(last) > 1 else latest
         rows.append(
             {
                 "indicator": indicator,
                 "ages": ages,
-                **dict(zip(strata, who, strict=True)),
+                **dict(zip(strata, stratum, strict=True)),
                 "kind": kind,
-                "years": _span(series["year"].min(), series["year"].max()),
+                "years": _format_years(series["year"].min(), series["year"].max()),
                 "values": len(series),
                 "ceilings": int(series["censored"].sum()),
                 "with bounds": int(series[["lower", "upper"]].notna().any(axis=1).sum()),
@@ -81,22 +87,22 @@ def by_series(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def printed(row: pd.Series) -> str:
-    """A value and its bounds in the units that publishers print."""
+    """Format a value and its bounds in the units that publishers use."""
     value, lower, upper = (
-        _amount(row["indicator"], row[name]) for name in ("value", "lower", "upper")
+        _format_amount(row["indicator"], row[name]) for name in ("value", "lower", "upper")
     )
     unit = " per 1000" if row["indicator"] == "incidence" else ""
     bounds = f" ({lower} to {upper})" if lower != "?" or upper != "?" else ""
     return f"{'at most ' if row['censored'] else ''}{value}{unit}{bounds}"
 
 
-def _strata(frame: pd.DataFrame) -> list[str]:
-    """Those of `sex` and `group` that say something."""
+def _informative_strata(frame: pd.DataFrame) -> list[str]:
+    """Return those of the columns `sex` and `group` in which some row is for a subgroup."""
     everyone = {"sex": "both", "group": ""}
     return [name for name, cell in everyone.items() if (frame[name] != cell).any()]
 
 
-def _amount(indicator: str, value: float) -> str:
+def _format_amount(indicator: str, value: float) -> str:
     if pd.isna(value):
         return "?"
     if indicator not in RATES:
@@ -104,5 +110,5 @@ def _amount(indicator: str, value: float) -> str:
     return f"{1000 * value:.4g}" if indicator == "incidence" else f"{100 * value:.4g}%"
 
 
-def _span(first: int, last: int) -> str:
+def _format_years(first: int, last: int) -> str:
     return f"{first}-{last}" if last > first else str(first)

@@ -1,4 +1,4 @@
-"""What readers share: the user's options, the file in hand, and what is said about it."""
+"""State shared by the readers: the user's options, the current file and its notices."""
 
 import codecs
 from collections.abc import Callable, Iterable
@@ -14,30 +14,30 @@ from hivjax.text import fold
 if TYPE_CHECKING:
     from hivjax.surveillance.publishers.spectrum.projection import Projection
 
-# The power of ten that makes a fraction of a value in each unit.
+# The power of ten that converts a value in each unit to a fraction.
 UNITS = {"percent": -2, "fraction": 0, "per-100": -2, "per-1000": -3, "per-100000": -5}
 MARKS = {"point": ".", "comma": ","}
 _OTHER_SPELLINGS = {"%": "percent", "per-cent": "percent", ".": "point", ",": "comma"}
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 
 Cell = Any  # text, or a workbook's number or date
 
 
 class NoTable(InputError):
-    """There is no table of years here."""
+    """The file or sheet contains no table with years."""
 
 
 class NothingUsable(InputError):
-    """There is a table, and it is about other things."""
+    """A table was found, but it has no series that hivjax can use."""
 
 
 class Unnamed(InputError):
-    """There is a table, and it does not say what its values are."""
+    """A table was found, but it does not state which indicator its values are."""
 
 
 @dataclass(frozen=True)
 class Options:
-    """What the user says of files that do not say it themselves."""
+    """The user's options, which supply what a file does not state."""
 
     indicator: str | None = None
     ages: str | None = None
@@ -46,7 +46,7 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     prefer: str | None = None
-    # Options can only be meant for the file if there is one, and then they outrank its name.
+    # With a single file the options must be meant for it, so they override what its name implies.
     one_file: bool = True
     subgroups: bool = False
 
@@ -60,14 +60,14 @@ class Options:
         if not known_code(str(self.indicator)):
             choices["indicator"] = INDICATORS
         for name, allowed in choices.items():
-            if (given := getattr(self, name)) is not None:
-                key = fold(str(given)).replace(" ", "-")
+            if (value := getattr(self, name)) is not None:
+                key = fold(str(value)).replace(" ", "-")
                 key = key.replace("-", "_") if name == "indicator" else key
                 key = _OTHER_SPELLINGS.get(key, key)
                 if key not in allowed and name == "indicator":
-                    raise unknown("indicator", given, allowed)
+                    raise unknown("indicator", value, allowed)
                 if key not in allowed:
-                    raise InputError(f"--{name} takes {' or '.join(allowed)}, not {given!r}.")
+                    raise InputError(f"--{name} takes {' or '.join(allowed)}, not {value!r}.")
                 object.__setattr__(self, name, key)
         if self.region is not None and not fold(self.region):
             raise InputError("--region needs a name.")
@@ -79,25 +79,28 @@ class Options:
 
 @dataclass
 class Job:
-    """One call's options, and what its files have in common."""
+    """The options of one call, and the notices and state collected across its files."""
 
     options: Options
     notices: list[str] = field(default_factory=list)
     used: set[str] = field(default_factory=set)
-    # A paged reply's identity: (a file of it, how many pages it has, those seen).
+    # For each paginated API response: (the name of one of its files, page count, pages seen).
     pages: dict[Any, tuple[str, int, set[int]]] = field(default_factory=dict)
     groups: dict[str, set[str]] = field(default_factory=dict)
     projections: "dict[str, Projection]" = field(default_factory=dict)
 
     def option(self, name: str) -> str | None:
-        """An option that is about to be relied on."""
+        """Return an option's value and record its use, so that unused options can be reported."""
         self.used.add(name)
         return getattr(self.options, name)
 
 
 @dataclass
 class Source:
-    """A file, on disk or in an archive."""
+    """An input file, on disk or in an archive, and the notices collected while reading it.
+
+    `beside(name)` returns the bytes of a file in the same folder, or None if there is none.
+    """
 
     name: str
     job: Job
@@ -106,7 +109,7 @@ class Source:
     # Whether it came with a folder or an archive, and so was not chosen by the user.
     folder_was_given: bool = False
     in_archive: bool = False
-    slips: set[int] = field(default_factory=set)  # rows of a publisher that were set aside
+    slips: set[int] = field(default_factory=set)  # a publisher's unreadable rows, skipped
     _lists: dict[str, dict[str, None]] = field(default_factory=dict)
 
     @property
@@ -120,7 +123,7 @@ class Source:
         return stem if stem and suffix.lower() not in ("zs", "in", "totl", "aids") else name
 
     def note(self, sentence: str, item: str | None = None) -> None:
-        """Say something once. The items given for one sentence are listed at its `{}`."""
+        """Record a notice once. All items passed with one sentence are listed at its `{}`."""
         items = self._lists.setdefault(sentence, {})
         if item is not None:
             items[item] = None
@@ -145,13 +148,14 @@ class Sheet:
 
 
 def some(items: Iterable[str]) -> str:
-    """The first few, and how many more."""
+    """Join the items as an English list, shortening a long one to "a, b, c and 4 more"."""
     names = list(items)
-    if len(names) > _MOST_NAMED + 1:
-        names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} more"]
+    if len(names) > _MAX_NAMED + 1:
+        names[_MAX_NAMED:] = [f"{len(names) - _MAX_NAMED} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def quoted(cell: Cell) -> str:
+    """Return a cell in quotes for a message, cut to 100 characters."""
     text = " ".join(str(cell).split())
     return repr(text if len(text) <= 100 else text[:97] + "...")

@@ -14,7 +14,7 @@ NOTICE = (
 
 # The World Bank prints UNAIDS's "<0.1" and "<500" without the sign.
 _SMALL_COUNTS = (100, 200, 500, 1000)
-_CEILINGS = dict.fromkeys(("plhiv", "new_infections", "aids_deaths"), _SMALL_COUNTS) | {
+_CENSORING_LIMITS = dict.fromkeys(("plhiv", "new_infections", "aids_deaths"), _SMALL_COUNTS) | {
     "prevalence": (0.001,),
     "incidence": (0.00001,),
 }
@@ -32,21 +32,21 @@ _COLUMNS = {
 
 
 def lost_its_sign(indicator: str, value: float) -> bool:
-    """Whether this value, in a World Bank table, is a ceiling."""
-    return value in _CEILINGS.get(indicator, ())
+    """Return whether a World Bank value is censored: an upper limit printed without its "<"."""
+    return value in _CENSORING_LIMITS.get(indicator, ())
 
 
 def observations() -> pd.DataFrame:
-    """It is known to be sound, so it takes none of the readers' time."""
+    """Return the embedded observation table. It is known to be valid, so it skips the readers."""
     wide = pd.read_csv(
         PATH, usecols=["iso3", "year", *_COLUMNS], keep_default_na=False, na_values=[""]
     )
     values = wide[list(_COLUMNS)].to_numpy(float)
-    ceilings = np.zeros(values.shape, bool)
+    censored = np.zeros(values.shape, bool)
     for index, (column, (indicator, _)) in enumerate(_COLUMNS.items()):
         if column.endswith("_pct"):
             values[:, index] = np.round(values[:, index] / 100, 12)  # 17.2% is exactly 0.172
-        ceilings[:, index] = np.isin(values[:, index], _CEILINGS.get(indicator, ()))
+        censored[:, index] = np.isin(values[:, index], _CENSORING_LIMITS.get(indicator, ()))
     rows, series = np.nonzero(~np.isnan(values))
     regions, years = wide["iso3"].to_numpy(str), wide["year"].to_numpy(np.int64)
     order = np.lexsort((years[rows], series, regions[rows]))
@@ -61,7 +61,7 @@ def observations() -> pd.DataFrame:
             "value": values[rows, series],
             "lower": np.nan,
             "upper": np.nan,
-            "censored": ceilings[rows, series],
+            "censored": censored[rows, series],
             "sample_size": np.nan,
             "source": SOURCE,
             "sex": "both",

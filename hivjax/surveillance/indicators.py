@@ -1,4 +1,4 @@
-"""Every indicator, declared once. The readers, the table and the commands all work from this."""
+"""The definition of every indicator, shared by the readers, the table and the commands."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,10 +12,10 @@ class Indicator:
     unit: Literal["fraction", "per person a year", "people", "people a year"]
     # A pattern for the words, in lower case without accents, that name it in a heading.
     headings: str
-    # How it differs from a model: as a published estimate of one of three families whose errors
-    # go together, as a reported count, as a share, or not at all because it drives the model.
+    # The observation model: a published estimate in one of three families with correlated errors,
+    # a reported count, a share, or an input that drives the model and so has no error.
     error: Literal["prevalence", "incidence", "deaths", "count", "share", "input"]
-    # Publishers' codes, each with the people and the unit that it stands for.
+    # Publishers' codes, each with the population and the unit that it implies.
     codes: Mapping[str, str] = field(default_factory=dict)
     # The count that this rate is made from: "living with HIV (%)" is prevalence.
     rate_of: str | None = None
@@ -27,7 +27,7 @@ class Indicator:
     core: bool = True
 
 
-# Of the indicators that a heading names, the first here is its subject.
+# Order matters: a heading that names several indicators is about the one listed first.
 _DECLARED = (
     Indicator(
         "aids_deaths",

@@ -1,4 +1,4 @@
-"""How much input hivjax takes. Each limit is checked before the work that it guards."""
+"""Limits on the size of input. Each is checked before the work that it guards."""
 
 from hivjax.errors import InputError
 

@@ -1,5 +1,8 @@
-"""Several tables as one. Each yearly round of estimates revises the whole history, so two values
-for one year are a conflict, and two sources in one series are said aloud."""
+"""Merging of the observations from several tables.
+
+Each yearly round of estimates revises the whole history. So two different values for one year are a
+conflict, and a series spliced from two sources gets a notice.
+"""
 
 import re
 from collections import defaultdict
@@ -11,20 +14,23 @@ from hivjax.surveillance.context import Job, some
 from hivjax.surveillance.table import STORED, Observation, SeriesKey, agree, describe, people, shown
 
 Years = dict[int, Observation]
-Homes = dict[SeriesKey, list[tuple[str, Years]]]
+Origins = dict[SeriesKey, list[tuple[str, Years]]]
 
 
 class Batch(NamedTuple):
+    """The observations read from one table, with the name of its file."""
+
     name: str
     rows: list[Observation]
-    # What comes along in a file, such as Spectrum's population, is for series that no other gives.
+    # True for incidental data, such as Spectrum's population: used only if no other batch has it.
     gives_way: bool = False
 
 
 def merge(batches: list[Batch], job: Job) -> list[Observation]:
+    """Return the rows of all batches. A conflict is an error unless `prefer` settles it."""
     prefer = job.options.prefer
-    kept: dict[SeriesKey, Years] = {}
-    homes: Homes = defaultdict(list)
+    merged: dict[SeriesKey, Years] = {}
+    origins: Origins = defaultdict(list)
     conflicts = []
     dropped: dict[tuple[str, str], list[str]] = defaultdict(list)
     chosen: dict[SeriesKey, str] = {}
@@ -39,38 +45,43 @@ def merge(batches: list[Batch], job: Job) -> list[Observation]:
             elif series in chosen:
                 dropped[name, chosen[series]].append(_series_name(next(iter(years.values()))))
                 continue
-            if series not in kept:
-                kept[series] = dict(years)
-                homes[series].append((name, years))
+            if series not in merged:
+                merged[series] = dict(years)
+                origins[series].append((name, years))
                 continue
-            ours = kept[series]
+            existing = merged[series]
             clashes = [
-                year for year in years if year in ours and not agree(ours[year], years[year])
+                year
+                for year in years
+                if year in existing and not agree(existing[year], years[year])
             ]
             if clashes:
                 year = max(clashes)
-                home = next(home for home, given in homes[series] if year in given)
-                conflicts.append((home, ours[year], name, years[year]))
-                dropped[name, home].append(_series_name(years[year]))
+                origin = next(
+                    origin for origin, file_years in origins[series] if year in file_years
+                )
+                conflicts.append((origin, existing[year], name, years[year]))
+                dropped[name, origin].append(_series_name(years[year]))
                 if years[year].sample_size is None:
                     continue
-                # Surveys are separate measurements: those of other years lose nothing.
+                # Surveys are independent measurements, so those of other years are kept.
                 years = {year: row for year, row in years.items() if year not in clashes}
-            homes[series].append((name, years))
+            origins[series].append((name, years))
             for year, row in years.items():
-                if year not in ours or _detail(row) > _detail(ours[year]):
-                    ours[year] = row
+                if year not in existing or _rank_by_detail(row) > _rank_by_detail(existing[year]):
+                    existing[year] = row
     if conflicts and not job.option("prefer"):
-        raise _conflict(conflicts)
-    for (name, home), names in dropped.items():
+        raise _conflict_error(conflicts)
+    for (name, origin), names in dropped.items():
         job.notices.append(
-            f"{name}: skipped {len(names)} series that {home} gives differently: {some(names)}."
+            f"{name}: skipped {len(names)} series that {origin} gives differently: {some(names)}."
         )
-    job.notices += _splices(kept, homes)
-    return [row for years in kept.values() for row in years.values()]
+    job.notices += _splice_notices(merged, origins)
+    return [row for years in merged.values() for row in years.values()]
 
 
-def _detail(row: Observation) -> tuple[int, bool]:
+def _rank_by_detail(row: Observation) -> tuple[int, bool]:
+    """Return a key that ranks equal values: more bounds first, then a censoring flag."""
     return (row.lower is not None) + (row.upper is not None), row.censored
 
 
@@ -78,29 +89,31 @@ def _series_name(row: Observation) -> str:
     return f"{regions.display_name(row.region)} {row.indicator} ({people(row)})"
 
 
-def _conflict(conflicts: list[tuple[str, Observation, str, Observation]]) -> InputError:
-    home, ours, name, theirs = conflicts[0]
+def _conflict_error(conflicts: list[tuple[str, Observation, str, Observation]]) -> InputError:
+    origin, existing, name, incoming = conflicts[0]
     others = f" {len(conflicts) - 1} more series conflict." if len(conflicts) > 1 else ""
     return InputError(
-        f"The files conflict: {describe(ours)} is {shown(ours)} in {home}, but {shown(theirs)} in "
-        f"{name}.{others} Each round of estimates revises the whole history, so hivjax does not "
-        "mix them. Leave a file out, or give --prefer first or --prefer last to take each such "
-        "series whole from one file."
+        f"The files conflict: {describe(existing)} is {shown(existing)} in {origin}, but "
+        f"{shown(incoming)} in {name}.{others} Each round of estimates revises the whole history, "
+        "so hivjax does not mix them. Leave a file out, or give --prefer first or --prefer last "
+        "to take each such series whole from one file."
     )
 
 
-def _splices(kept: dict[SeriesKey, Years], homes: Homes) -> list[str]:
+def _splice_notices(merged: dict[SeriesKey, Years], origins: Origins) -> list[str]:
+    """Return notices for the series whose years come from more than one source."""
     spliced: dict[tuple[str, ...], list[str]] = defaultdict(list)
-    for series, years in kept.items():
+    for series, years in merged.items():
         rows = list(years.values())
         sources = {row.source for row in rows}
         if rows[0].sample_size is not None:
             continue
         if rows[0].source.startswith(STORED):  # one file's past and future
             sources = {source.partition(", ")[2] for source in sources}
-        is_joined = all(len(given) < len(years) for _, given in homes[series])
+        is_joined = all(len(file_years) < len(years) for _, file_years in origins[series])
         if len(sources) == 1 and is_joined and not re.search(r"\d{4}", rows[0].source):
-            sources = {name for name, _ in homes[series]}  # undated, they may be of two rounds
+            # Undated files may come from different rounds of estimates.
+            sources = {name for name, _ in origins[series]}
         if len(sources) > 1:
             spliced[tuple(sorted(sources))].append(_series_name(rows[0]))
     return [

@@ -13,9 +13,10 @@ _GROUPS = {"15+": slice(3, None), "15-49": slice(3, 10), "all": slice(None)}
 
 
 def population_by_age(region: str) -> pd.DataFrame:
-    """People of both sexes at mid-year: a row a year, 1950-2100, and a column a five-year band.
+    """Return the mid-year population of both sexes, by year (1950-2100) and five-year band.
 
-    `region` is an identifier, such as "MWI" or "WORLD". One that the UN lacks has no rows.
+    `region` is an identifier, such as "MWI" or "WORLD". The table has no rows for a region that the
+    UN does not cover.
     """
     with np.load(PATH) as regions:
         changes = regions[region] if region in regions.files else np.zeros((0, len(BANDS)))
@@ -30,7 +31,7 @@ def is_in_thousands(region: str, year: int, people: float) -> bool:
 
 
 def embedded_population(region: str) -> pd.DataFrame:
-    """The same at ages 15-49, 15+ and all, as rows of the observation table."""
+    """Return the UN's population at ages 15-49, 15+ and all, as observation rows."""
     bands = population_by_age(region)
     return pd.DataFrame(
         {

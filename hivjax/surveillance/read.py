@@ -23,9 +23,11 @@ from hivjax.text import tidy
 
 
 @contextmanager
-def _uncollected() -> Iterator[None]:
-    """Reading makes millions of objects and no cycles. The collector would go over them again
-    and again."""
+def _pause_garbage_collection() -> Iterator[None]:
+    """Turn off the cyclic garbage collector.
+
+    Reading creates millions of objects and no cycles, which the collector would scan repeatedly.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -35,7 +37,7 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
-@_uncollected()
+@_pause_garbage_collection()
 def read_surveillance(
     *paths: str | os.PathLike[str],
     indicator: str | None = None,
@@ -78,7 +80,7 @@ def read_surveillance(
     options = Options(indicator, ages, unit, region, decimal, encoding, prefer, True, subgroups)
     inputs: dict[str, str] = {}
     if paths:
-        frame = _recalled(_files(paths), options, inputs)
+        frame = _read_with_cache(_list_files(paths), options, inputs)
     else:
         _load(embedded.PATH, embedded.PATH.name, inputs)
         frame = _with_notices(embedded.observations(), Job(options))
@@ -86,15 +88,17 @@ def read_surveillance(
     return frame
 
 
-def _recalled(files: dict[Path, bool], options: Options, inputs: dict[str, str]) -> pd.DataFrame:
-    """The files' table, from the cache if they include a large workbook and were read before."""
+def _read_with_cache(
+    files: dict[Path, bool], options: Options, inputs: dict[str, str]
+) -> pd.DataFrame:
+    """Read the files, using the cache if they include a large workbook."""
     with IMPORT_LOCK:
         from hivjax.surveillance import cache
 
     sizes = [path.stat().st_size for path in files if path.suffix.lower().startswith(".xls")]
     if max(sizes, default=0) < cache.LARGE_WORKBOOK or not all(map(Path.is_file, files)):
         return _read_files(files, options, inputs, [])
-    for path, name in _names(files).items():
+    for path, name in _unique_names(files).items():
         _load(path, name, inputs)
     hashes = dict(inputs)
     folders = [(path.absolute().parent.name, in_folder) for path, in_folder in files.items()]
@@ -111,7 +115,11 @@ def _recalled(files: dict[Path, bool], options: Options, inputs: dict[str, str])
 def _read_files(
     files: dict[Path, bool], options: Options, inputs: dict[str, str], sought: list[str]
 ) -> pd.DataFrame:
-    """`inputs` gets each file's hash, and `sought` the names of others that a reader looked for."""
+    """Read and merge the files into one table.
+
+    Each file's hash is added to `inputs`, and the name of any neighbouring file that a reader
+    looked for is added to `sought`.
+    """
     # The embedded data need none of the readers, which take a while to import.
     with IMPORT_LOCK:
         from hivjax.surveillance.formats.detect import is_side_file, read_file
@@ -119,8 +127,8 @@ def _read_files(
 
     job = Job(replace(options, one_file=sum(not is_side_file(path.name) for path in files) <= 1))
     batches = []
-    for path, name in _names(files).items():
-        beside = partial(_beside, path, name, inputs, sought)
+    for path, name in _unique_names(files).items():
+        beside = partial(_load_neighbour, path, name, inputs, sought)
         source = Source(name, job, path.absolute().parent.name, beside, files[path])
         batches += read_file(_load(path, name, inputs), source, optional=len(files) > 1)
     check_pages(job)
@@ -128,6 +136,7 @@ def _read_files(
 
 
 def assemble(batches: list[Batch], job: Job) -> pd.DataFrame:
+    """Merge the batches into the final observation table, with its notices."""
     rows = with_adults(merge(batches, job), job)
     frame = frame_of(rows) if rows else pd.DataFrame()
     if rows and not job.options.subgroups:
@@ -138,12 +147,10 @@ def assemble(batches: list[Batch], job: Job) -> pd.DataFrame:
                 "for past years are given. They are a model's output, not observations."
             )
         if len(frame) < len(everything):
-            job.notices.append(
-                "--subgroups also gives the rows for one of the sexes, other ages or a group"
-                + ", and all of Spectrum's stored results"
-                * bool(is_stored_result(everything).any())
-                + "."
-            )
+            notice = "--subgroups also gives the rows for one of the sexes, other ages or a group"
+            if is_stored_result(everything).any():
+                notice += ", and all of Spectrum's stored results"
+            job.notices.append(f"{notice}.")
     if frame.empty:
         raise InputError(" ".join(["There is no series that hivjax can use.", *job.notices]))
     return _with_notices(frame, job)
@@ -158,27 +165,29 @@ def _with_notices(frame: pd.DataFrame, job: Job) -> pd.DataFrame:
             )
     frame.attrs["notices"] = list(dict.fromkeys(job.notices))
     if job.groups:
-        frame.attrs["groups"] = {name: sorted(found) for name, found in sorted(job.groups.items())}
+        frame.attrs["groups"] = {
+            name: sorted(members) for name, members in sorted(job.groups.items())
+        }
     if job.projections and job.options.subgroups:
         frame.attrs["spectrum"] = job.projections
     return frame
 
 
-def _files(paths: Iterable[str | os.PathLike[str]]) -> dict[Path, bool]:
-    """Each file once, and whether it was found in a folder."""
+def _list_files(paths: Iterable[str | os.PathLike[str]]) -> dict[Path, bool]:
+    """Map each distinct file to whether it was found by searching a folder."""
     files: dict[Path, tuple[Path, bool]] = {}
-    for given in paths:
-        if not isinstance(given, str | os.PathLike):
+    for argument in paths:
+        if not isinstance(argument, str | os.PathLike):
             raise InputError(
-                f"read_surveillance takes paths, one an argument, not a {type(given).__name__}."
+                f"read_surveillance takes paths, one an argument, not a {type(argument).__name__}."
             )
-        if "://" in str(given):
-            raise InputError(f"{given} is an address. Download the file, and give its path.")
-        path = Path(given).expanduser()
+        if "://" in str(argument):
+            raise InputError(f"{argument} is an address. Download the file, and give its path.")
+        path = Path(argument).expanduser()
         try:
             is_folder = path.is_dir()
-            found = _inside(path) if is_folder else [path]
-            for file in found:
+            contents = _list_folder(path) if is_folder else [path]
+            for file in contents:
                 with located(str(file)):
                     limits.check(file.stat().st_size, limits.FILE_BYTES, "bytes a file")
                 files.setdefault(file.resolve(), (file, is_folder))
@@ -187,32 +196,38 @@ def _files(paths: Iterable[str | os.PathLike[str]]) -> dict[Path, bool]:
     return dict(files.values())
 
 
-def _inside(folder: Path) -> list[Path]:
+def _list_folder(folder: Path) -> list[Path]:
     def is_shown(path: Path) -> bool:
         return not any(part.startswith(".") for part in path.relative_to(folder).parts)
 
     files = (path for path in folder.rglob("*") if path.is_file() and is_shown(path))
-    found = sorted(islice(files, limits.FILES + 1))
+    paths = sorted(islice(files, limits.FILES + 1))
     with located(str(folder)):
-        limits.check(len(found), limits.FILES, "files in a folder")
-        if not found:
+        limits.check(len(paths), limits.FILES, "files in a folder")
+        if not paths:
             raise InputError("The folder is empty.")
-    return found
+    return paths
 
 
-def _names(files: Iterable[Path]) -> dict[Path, str]:
-    """Each file's name, with as much of its folder as tells it from the others."""
+def _unique_names(files: Iterable[Path]) -> dict[Path, str]:
+    """Name each file, with as many parent folders as distinguish it from the others."""
     parts = {path: path.absolute().parts for path in files}
     names = {}
-    for path, own in parts.items():
-        others = [other for file, other in parts.items() if file != path and other[-1] == own[-1]]
-        depths = range(1, len(own))
-        depth = next((n for n in depths if all(o[-n:] != own[-n:] for o in others)), len(own))
-        names[path] = tidy("/".join(own[-depth:]).encode(errors="replace").decode())
+    for path, path_parts in parts.items():
+        namesakes = [
+            other for file, other in parts.items() if file != path and other[-1] == path_parts[-1]
+        ]
+        depths = range(1, len(path_parts))
+        depth = next(
+            (n for n in depths if all(o[-n:] != path_parts[-n:] for o in namesakes)),
+            len(path_parts),
+        )
+        names[path] = tidy("/".join(path_parts[-depth:]).encode(errors="replace").decode())
     return names
 
 
 def _load(path: Path, name: str, inputs: dict[str, str]) -> bytes:
+    """Return a file's bytes, and record their SHA-256 in `inputs`."""
     try:
         with path.open("rb") as file:
             raw = file.read(limits.FILE_BYTES + 1)  # a pipe has no size to check beforehand
@@ -224,9 +239,10 @@ def _load(path: Path, name: str, inputs: dict[str, str]) -> bytes:
     return raw
 
 
-def _beside(
+def _load_neighbour(
     path: Path, name: str, inputs: dict[str, str], sought: list[str], other: str
 ) -> bytes | None:
+    """Return the bytes of the file `other` in the same folder as `path`, if it exists."""
     sought.append(other)
     file = path.with_name(other)
     return _load(file, name.removesuffix(path.name) + other, inputs) if file.is_file() else None

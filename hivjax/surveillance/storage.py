@@ -1,4 +1,4 @@
-"""Writing an observation table: whole or not at all, and over no file of another kind."""
+"""Atomic writing of an observation table, which never overwrites a file of another kind."""
 
 import os
 import tempfile
@@ -39,7 +39,7 @@ def write_table(frame: pd.DataFrame, out: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` on success."""
+    """Yield a temporary path that atomically replaces `path` if the block succeeds."""
     scratch = path.with_name(f".hivjax-{os.urandom(8).hex()}")
     with _writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -18,7 +18,7 @@ AGES = ("15-49", "15+", "all")  # those that a model without strata has
 SEXES = ("both", "female", "male")
 YEARS = range(1900, 2101)
 MOST_PEOPLE = 2e10
-# How the source of Spectrum's own output starts, and that of its years still to come.
+# Prefixes of the `source` column for Spectrum's own output, and for its future years.
 STORED = "Spectrum's stored "
 PROJECTED = f"{STORED}projection"
 
@@ -31,6 +31,8 @@ SeriesKey = tuple[str, str, str, str, str, bool, str, str]
 
 
 class Observation(NamedTuple):
+    """One row of the observation table. If `censored`, `value` is an upper limit."""
+
     region: str
     year: int
     indicator: str
@@ -47,8 +49,11 @@ class Observation(NamedTuple):
 
     @property
     def series(self) -> SeriesKey:
-        """What may have only one value a year. Surveys, each clinic and Spectrum's stored results
-        are series of their own, and so is a year's second survey, whose source ends in " #2"."""
+        """The key of this row's series, which may have only one value per year.
+
+        Surveys, each clinic and Spectrum's stored results are separate series. So is a year's
+        second survey, whose source ends in " #2".
+        """
         region, _, indicator, ages, _, _, _, _, size, source, site, sex, group = self
         if size is None:
             kind = STORED if source.startswith(STORED) else ""
@@ -62,27 +67,27 @@ REQUIRED = COLUMNS[:5]
 
 
 def age_group(text: str) -> str | None:
-    """`all`, `a-b` or `a+` as the table spells it, if the text is one."""
-    found = _AGE_GROUP.fullmatch(fold(text))
-    if not found:
+    """Return the text as `all`, `a-b` or `a+`, or None if it is not an age group."""
+    match = _AGE_GROUP.fullmatch(fold(text))
+    if not match:
         return "all" if fold(text) == "all" else None
-    first = int(found[1])
-    if found[2] is None:
+    first = int(match[1])
+    if match[2] is None:
         return f"{first}+" if first else "all"
-    return f"{first}-{int(found[2])}" if first <= int(found[2]) else None
+    return f"{first}-{int(match[2])}" if first <= int(match[2]) else None
 
 
 def fault(row: Observation) -> str | None:
-    """Why the row cannot be true, if it cannot."""
+    """Return the reason why the row is invalid, or None if it is valid."""
     _, year, indicator, _, value, lower, upper, censored, size, _, site, _, _ = row
     if year not in YEARS:
         return f"the year {year} is not between {YEARS[0]} and {YEARS[-1]}"
-    most = 1.0 if indicator in RATES else MOST_PEOPLE
-    if not 0 <= value <= most:
+    maximum = 1.0 if indicator in RATES else MOST_PEOPLE
+    if not 0 <= value <= maximum:
         return _out_of_range(indicator, value)
-    if lower is not None and not 0 <= lower <= most:
+    if lower is not None and not 0 <= lower <= maximum:
         return f"the lower bound of {_out_of_range(indicator, lower)}"
-    if upper is not None and not 0 <= upper <= most:
+    if upper is not None and not 0 <= upper <= maximum:
         return f"the upper bound of {_out_of_range(indicator, upper)}"
     if lower is not None and lower > value:
         return f"the lower bound {lower:g} is above the value {value:g}"
@@ -108,34 +113,37 @@ def _out_of_range(indicator: str, number: float) -> str:
 
 
 def truth(cell: object) -> bool:
-    """The `censored` column's cell."""
-    found = TRUTH.get(fold(str(cell)))
-    if found is None:
+    """Parse a cell of the `censored` column as a boolean."""
+    flag = TRUTH.get(fold(str(cell)))
+    if flag is None:
         raise InputError(f"censored must be true or false, not {cell!r}.")
-    return found
+    return flag
 
 
 def people(row: Observation) -> str:
-    """Whom a row is about: "15-49", or "15-49, female, sex workers"."""
+    """Describe a row's population, as in "15-49" or "15-49, female, sex workers"."""
     return ", ".join(filter(None, [row.ages, row.sex.replace("both", ""), row.group]))
 
 
 def describe(row: Observation) -> str:
+    """Name a row's region, year, indicator and population, for a message."""
     site = f", site {row.site}" if row.site else ""
     name = regions.display_name(row.region)
     return f"{name} {row.year}, {row.indicator} (ages {people(row)}{site})"
 
 
 def shown(row: Observation) -> str:
+    """Format a row's value for a message."""
     return f"{'at most ' if row.censored else ''}{row.value:.12g}"
 
 
 def agree(one: Observation, other: Observation) -> bool:
+    """Return whether two rows have the same value, apart from rounding error."""
     return math.isclose(one.value, other.value, rel_tol=1e-9)
 
 
 def frame_of(rows: Iterable[Observation]) -> pd.DataFrame:
-    """The table, in order of region, series and year."""
+    """Build the observation table, sorted by region, series and year."""
     ordered = sorted(rows, key=lambda row: (row.series, row.year))
     columns: dict[str, Any] = dict(
         zip(Observation._fields, zip(*ordered, strict=True), strict=True)
@@ -149,12 +157,12 @@ def frame_of(rows: Iterable[Observation]) -> pd.DataFrame:
 
 
 def is_stored_result(frame: pd.DataFrame) -> pd.Series:
-    """Which rows are Spectrum's own output, and not data that were given to it."""
+    """Return a mask of the rows that are Spectrum's output rather than its input data."""
     return frame["source"].str.startswith(STORED)
 
 
 def without_subgroups(frame: pd.DataFrame) -> pd.DataFrame:
-    """The rows about everyone at the usual ages, in which no evidence is counted twice.
+    """Keep the rows for the whole population at the ages in `AGES`, counting no evidence twice.
 
     Spectrum's stored results stand in for data only in a region that has no other measure of its
     epidemic, and then only for past years and for series that nothing else gives.
@@ -165,38 +173,40 @@ def without_subgroups(frame: pd.DataFrame) -> pd.DataFrame:
             keep &= frame[column].fillna(everyone) == everyone
     stored = is_stored_result(frame)
     if (stored & keep).any():
-        measures = [name for name, one in BY_NAME.items() if one.error not in ("input", "share")]
+        measures = [
+            name for name, indicator in BY_NAME.items() if indicator.error not in ("input", "share")
+        ]
         measured = frame["region"][keep & ~stored & frame["indicator"].isin(measures)]
         series = pd.MultiIndex.from_frame(frame[["region", "indicator", "ages"]])
         repeats = frame["region"].isin(measured) | series.isin(series[keep & ~stored])
         keep &= ~(stored & (repeats | frame["source"].str.startswith(PROJECTED)))
-    return frame if keep.all() else _tidied(frame[keep])
+    return frame if keep.all() else _tidy_rows(frame[keep])
 
 
-def _tidied(rows: pd.DataFrame) -> pd.DataFrame:
+def _tidy_rows(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.reset_index(drop=True)
     return rows.drop(columns="site") if "site" in rows and not rows["site"].any() else rows
 
 
 def checked(frame: pd.DataFrame) -> pd.DataFrame:
-    """A complete, valid observation table from one that has at least the first five columns."""
+    """Validate a table that has at least the `REQUIRED` columns, and return it with all columns."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
             f"The observations must be a DataFrame, not {type(frame).__name__}. "
             "hivjax.read_surveillance(path) makes one from a file."
         )
-    given = frame.rename(columns=lambda name: fold(str(name)).replace(" ", "_"))
-    if absent := [name for name in REQUIRED if name not in given]:
+    renamed = frame.rename(columns=lambda name: fold(str(name)).replace(" ", "_"))
+    if absent := [name for name in REQUIRED if name not in renamed]:
         raise InputError(
             f"The table has no column {', '.join(absent)}. It needs: {', '.join(REQUIRED)}."
         )
-    if twice := [name for name in Observation._fields if list(given).count(name) > 1]:
-        raise InputError(f"The table has two columns called {twice[0]}.")
-    if given.empty:
+    if duplicated := [name for name in Observation._fields if list(renamed).count(name) > 1]:
+        raise InputError(f"The table has two columns called {duplicated[0]}.")
+    if renamed.empty:
         raise InputError("The table has no rows.")
-    names = regions.identify_all(str(name) for name in given["region"].dropna().unique())
+    names = regions.identify_all(str(name) for name in renamed["region"].dropna().unique())
     readers = _CELL_READERS | {"region": lambda cell: names[str(cell)]}
-    columns = [_column(given, name, readers[name]) for name in Observation._fields]
+    columns = [_parse_column(renamed, name, readers[name]) for name in Observation._fields]
     rows: dict[tuple[SeriesKey, int], tuple[object, Observation]] = {}
     for label, row in zip(frame.index, map(Observation, *columns), strict=True):
         if problem := fault(row):
@@ -212,25 +222,26 @@ def checked(frame: pd.DataFrame) -> pd.DataFrame:
     return result
 
 
-def _column(frame: pd.DataFrame, name: str, read: Callable[[Any], object]) -> list[Any]:
-    """A column's cells as the table holds them. Each distinct cell is read once."""
+def _parse_column(frame: pd.DataFrame, name: str, read: Callable[[Any], object]) -> list[Any]:
+    """Parse and validate a column's cells. Each distinct cell is parsed once."""
     if name not in frame:
         return [read(None)] * len(frame)
     cells = frame[name].astype(object).where(frame[name].notna(), None).tolist()
-    known: dict[object, object] = {}
-    keys = list(map(repr, cells)) if frame[name].dtype == object else cells  # True is 1 to a dict
+    parsed: dict[object, object] = {}
+    keys = list(map(repr, cells)) if frame[name].dtype == object else cells  # as True == 1
     for key, cell in dict(zip(keys, cells, strict=True)).items():
         try:
             if name in REQUIRED and (cell is None or not str(cell).strip()):
-                hint = ' pandas reads Namibia\'s "NA" as missing: write NAM.' * (name == "region")
+                namibia = ' pandas reads Namibia\'s "NA" as missing: write NAM.'
+                hint = namibia if name == "region" else ""
                 raise InputError(f"the {name} is missing (empty or NaN).{hint}")
-            known[key] = read(cell)
+            parsed[key] = read(cell)
         except InputError as error:
             raise InputError(f"Row {frame.index[keys.index(key)]} of the table: {error}") from None
-    return [known[key] for key in keys]
+    return [parsed[key] for key in keys]
 
 
-def _number(what: str, cell: Any) -> float | None:
+def _parse_number(what: str, cell: Any) -> float | None:
     if cell is None:
         return None
     try:
@@ -241,20 +252,20 @@ def _number(what: str, cell: Any) -> float | None:
     raise InputError(f"the {what} must be a number, not {cell!r}.")
 
 
-def _year(cell: object) -> int:
-    year = _number("year", cell)
+def _parse_year(cell: object) -> int:
+    year = _parse_number("year", cell)
     if year is None or not year.is_integer():
         raise InputError(f"the year must be a whole number, not {cell!r}.")
     return int(year)
 
 
-def _indicator(cell: object) -> str:
+def _parse_indicator(cell: object) -> str:
     if fold(str(cell)) not in INDICATORS:
         raise unknown("indicator", cell, INDICATORS)
     return fold(str(cell))
 
 
-def _ages(cell: object) -> str:
+def _parse_ages(cell: object) -> str:
     if ages := age_group(str(cell)):
         return ages
     raise bad_ages(repr(cell))
@@ -264,25 +275,25 @@ def bad_ages(shown: str) -> InputError:
     return InputError(f"ages must be one of {', '.join(AGES)} or another such range, not {shown}.")
 
 
-def _sex(cell: object) -> str:
-    sex = fold(_text(cell)) or "both"
+def _parse_sex(cell: object) -> str:
+    sex = fold(_parse_text(cell)) or "both"
     if sex not in SEXES:
         raise InputError(f"sex must be one of {', '.join(SEXES)}, not {cell!r}.")
     return sex
 
 
-def _text(cell: object) -> str:
+def _parse_text(cell: object) -> str:
     return "" if cell is None else tidy(str(cell))
 
 
 _CELL_READERS: dict[str, Callable[[Any], object]] = {
-    "year": _year,
-    "indicator": _indicator,
-    "ages": _ages,
-    **{name: partial(_number, name) for name in ("value", "lower", "upper", "sample_size")},
+    "year": _parse_year,
+    "indicator": _parse_indicator,
+    "ages": _parse_ages,
+    **{name: partial(_parse_number, name) for name in ("value", "lower", "upper", "sample_size")},
     "censored": lambda cell: cell is not None and truth(cell),
-    "source": lambda cell: _text(cell) or "your own table",
-    "site": _text,
-    "sex": _sex,
-    "group": _text,
+    "source": lambda cell: _parse_text(cell) or "your own table",
+    "site": _parse_text,
+    "sex": _parse_sex,
+    "group": _parse_text,
 }

@@ -61,13 +61,15 @@ def download_surveillance(
 
 
 def identifiers(regions: str | Iterable[str]) -> list[str]:
-    return sorted({_region(name) for name in ([regions] if isinstance(regions, str) else regions)})
+    return sorted(
+        {_identify_region(name) for name in ([regions] if isinstance(regions, str) else regions)}
+    )
 
 
 def service_at(base_url: str | None, timeout: float, refresh: bool) -> Service:
     if not 0 < timeout < math.inf:
         raise InputError(f"The time-out must be a number of seconds above 0, not {timeout:g}.")
-    return Service(_address(base_url), timeout, cache.folder(), refresh)
+    return Service(_resolve_base_url(base_url), timeout, cache.folder(), refresh)
 
 
 def series_of(
@@ -76,6 +78,7 @@ def series_of(
     service: Service,
     progress: Callable[[float, str], None] | None,
 ) -> pd.DataFrame:
+    """Download the series for the `wanted` regions, or for all, as an observation table."""
     countries = ";".join(region.removeprefix("WB-").replace("WORLD", "WLD") for region in wanted)
     job = Job(Options())
     batches, inputs = [], {}
@@ -98,7 +101,7 @@ def series_of(
                 raise
             absent.setdefault(str(error).removeprefix(f"{code}: "), []).append(code)
         job.notices += [text[0].upper() + text[1:] for text in source.sentences()]
-    job.notices += [f"Skipped {some(found)}. {reason}" for reason, found in absent.items()]
+    job.notices += [f"Skipped {some(skipped)}. {reason}" for reason, skipped in absent.items()]
     if wanted:
         batches = [
             b._replace(rows=[row for row in b.rows if row.region in wanted]) for b in batches
@@ -113,23 +116,23 @@ def series_of(
     return frame
 
 
-def _region(name: str) -> str:
-    found = names.identify(name, "World Bank") or names.find(name, names.known())
-    if not (names.is_country(found) or found == "WORLD" or found.startswith("WB-")):
+def _identify_region(name: str) -> str:
+    region = names.identify(name, "World Bank") or names.find(name, names.known())
+    if not (names.is_country(region) or region == "WORLD" or region.startswith("WB-")):
         raise InputError(
-            f"The World Bank has no series for {names.display_name(found)}. Name countries, the "
+            f"The World Bank has no series for {names.display_name(region)}. Name countries, the "
             "world, or one of its own groups, such as Sub-Saharan Africa."
         )
-    return found
+    return region
 
 
-def _address(given: str | None) -> str:
-    address = (os.environ.get(URL_VARIABLE) or BASE_URL if given is None else given).strip()
+def _resolve_base_url(base_url: str | None) -> str:
+    address = (os.environ.get(URL_VARIABLE) or BASE_URL if base_url is None else base_url).strip()
     try:
         parts = urlsplit(address)
-        is_sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
-        is_sound = False
-    if not is_sound or not address.isascii() or set(address) & set("?# "):
+        is_valid = False
+    if not is_valid or not address.isascii() or set(address) & set("?# "):
         raise InputError(f"The base address must be like {BASE_URL}, not {address!r}.")
     return address.rstrip("/")

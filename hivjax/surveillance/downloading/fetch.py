@@ -24,17 +24,17 @@ LONGEST_WAIT = 20.0
 CACHE_SECONDS = 24 * 3600
 ROWS_A_PAGE = 20_000
 MOST_PAGES = 1000
-_PASSING = (408, 425, 429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 
 Page = tuple[dict[str, Any], list[dict[str, Any]]]
 
 
 class Refused(InputError):
-    """The service answered, and will not give this series."""
+    """The service responded, but refused to provide this series."""
 
 
 class Unreachable(InputError):
-    """The service did not answer properly, however often it was asked."""
+    """The service gave no valid response, even after retries."""
 
 
 @dataclass(frozen=True)
@@ -45,33 +45,33 @@ class Service:
     refresh: bool
 
     def series(self, countries: str, code: str, notices: list[str]) -> Page:
-        """Every page of one indicator, from the cache while that is fresh."""
+        """Return all pages of one indicator as one page, from the cache if that is fresh."""
         url = f"{self.base_url}/country/{countries}/indicator/{code}"
         url += f"?format=json&per_page={ROWS_A_PAGE}"
         file = self.cache and self.cache / f"{hashlib.sha256(url.encode()).hexdigest()}.json"
-        kept, saved = _cached(file)
-        if kept and not self.refresh and 0 <= time.time() - saved < CACHE_SECONDS:
+        cached, saved = _load_cached(file)
+        if cached and not self.refresh and 0 <= time.time() - saved < CACHE_SECONDS:
             notices.append(
                 "Series fetched in the last day came from the cache: --refresh asks again."
             )
-            return kept
-        whole = self._pages(url)
+            return cached
+        combined = self._fetch_all_pages(url)
         if file:
-            with suppress(OSError, InputError), replacing(file) as scratch:  # it only saves time
-                scratch.write_text(json.dumps(whole), encoding="utf-8")
-        return whole
+            with suppress(OSError, InputError), replacing(file) as scratch:  # caching is optional
+                scratch.write_text(json.dumps(combined), encoding="utf-8")
+        return combined
 
-    def _pages(self, url: str) -> Page:
-        about, records = self._page(f"{url}&page=1")
-        pages = whole_number(about["pages"])
-        total = whole_number(about["total"]) if "total" in about else None
+    def _fetch_all_pages(self, url: str) -> Page:
+        metadata, records = self._fetch_page(f"{url}&page=1")
+        pages = whole_number(metadata["pages"])
+        total = whole_number(metadata["total"]) if "total" in metadata else None
         if pages > MOST_PAGES or (total or 0) > limits.ROWS:
             raise InputError(f"The reply is too large ({pages:,} pages). Ask for fewer regions.")
         for number in range(2, pages + 1):
-            later, more = self._page(f"{url}&page={number}")
+            later, more = self._fetch_page(f"{url}&page={number}")
             if whole_number(later["page"]) != number:
                 raise Unreachable(f"Asked for page {number}, the service sent {later['page']}.")
-            if later.get("lastupdated") != about.get("lastupdated"):
+            if later.get("lastupdated") != metadata.get("lastupdated"):
                 raise Unreachable("The data were updated during the download. Run it again.")
             records += more
             limits.check(len(records), limits.ROWS, "rows")
@@ -79,13 +79,14 @@ class Service:
             raise Unreachable(
                 f"The reply is incomplete: {len(records)} of {total} rows. Try again."
             )
-        return about, records
+        return metadata, records
 
-    def _page(self, url: str) -> Page:
+    def _fetch_page(self, url: str) -> Page:
+        """Fetch one page, retrying transient failures with exponential backoff."""
         for attempt in range(ATTEMPTS):
             wait = FIRST_WAIT * 2**attempt
             try:
-                reply = _json(self._get(url))
+                reply = _parse_json(self._get(url))
                 if message := service_error(reply):
                     raise Refused(f"The service answered with an error: {message}.")
                 if page := world_bank_page(reply):
@@ -94,12 +95,12 @@ class Service:
             except urllib.error.HTTPError as error:
                 error.close()
                 problem = f"HTTP status {error.code}"
-                if error.code not in _PASSING:
+                if error.code not in _TRANSIENT_STATUSES:
                     raise Refused(
                         f"The service at {self.base_url} answered with {problem}."
                     ) from None
-                if (asked := error.headers.get("Retry-After", "")).isdecimal():
-                    wait = min(float(asked), LONGEST_WAIT)
+                if (retry_after := error.headers.get("Retry-After", "")).isdecimal():
+                    wait = min(float(retry_after), LONGEST_WAIT)
             except (OSError, http.client.HTTPException) as error:
                 problem = str(getattr(error, "reason", error)) or type(error).__name__
             if attempt < ATTEMPTS - 1:
@@ -123,15 +124,16 @@ class Service:
         return bytes(body)
 
 
-def _json(body: bytes) -> Any:
+def _parse_json(body: bytes) -> Any:
     try:
         return load(decode(body))
     except InputError:
         return None
 
 
-def _cached(file: Path | None) -> tuple[Page | None, float]:
+def _load_cached(file: Path | None) -> tuple[Page | None, float]:
+    """Return the cached page, or None, and the time at which it was saved."""
     if file:
         with suppress(OSError):
-            return world_bank_page(_json(file.read_bytes())), file.stat().st_mtime
+            return world_bank_page(_parse_json(file.read_bytes())), file.stat().st_mtime
     return None, 0.0

@@ -1,4 +1,4 @@
-"""The World Bank's current series for a fit, kept for the day when there is no connection."""
+"""The World Bank's current series for a fit, with a saved copy for use offline."""
 
 import hashlib
 import json
@@ -26,10 +26,11 @@ Copy = tuple[date, pd.DataFrame]
 def latest(
     regions: str | Iterable[str] = (), own: pd.DataFrame | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The current series of these regions, or of all, and the notes to show with them.
+    """Return the current series for these regions, or for all, and the notes to show.
 
-    Each region's series are kept whole, with their date, and replace the earlier copy whole. That
-    copy is used if the service gives nothing. A series that the table `own` has is taken from it.
+    Each region's series are saved together, with their date, and replace the whole earlier copy.
+    The saved copy is used if the service returns nothing. A series that is in the user's table
+    `own` is taken from there instead.
     """
     wanted = download.identifiers(regions)
     service = download.service_at(None, _TIMEOUT, refresh=True)
@@ -50,30 +51,32 @@ def latest(
         for region, rows in fetched.groupby("region"):
             if (rows["indicator"] != "population").any():
                 copies[region] = today, rows
-        if not all([_keep(folder, region, copy) for region, copy in copies.items()]):  # noqa: C419
+        if not all([_save_copy(folder, region, copy) for region, copy in copies.items()]):  # noqa: C419
             notes.append("They could not be kept, so --latest will need a connection next time.")
     if not wanted and not copies and folder:
         wanted = sorted(file.stem for file in folder.glob("*.json"))
-    kept = {region: _kept(folder, region) for region in wanted if region not in copies}
-    lacking = [display_name(region) for region, copy in kept.items() if copy is None]
-    if lacking or not (kept or copies):
+    saved = {region: _load_copy(folder, region) for region in wanted if region not in copies}
+    lacking = [display_name(region) for region, copy in saved.items() if copy is None]
+    if lacking or not (saved or copies):
         raise InputError(
             f"--latest got nothing for {some(lacking) or 'any region'}, and no copy is kept. "
             f"{problem} Run it again with a connection, give files of your own with --data, or "
             "leave out --latest to use the embedded data, which end in 2014."
         )
-    old = {region: copy for region, copy in kept.items() if copy}
-    notes += [f"Nothing new was fetched for {some(map(display_name, old))}. {problem}"] * bool(old)
+    old = {region: copy for region, copy in saved.items() if copy}
+    if old:
+        notes.append(f"Nothing new was fetched for {some(map(display_name, old))}. {problem}")
     for day in sorted({day for day, _ in old.values()}):
         names = some(display_name(region) for region, copy in old.items() if copy[0] == day)
         age = (date.today() - day).days
-        notes.append(f"For {names}, the copy of {day} is used: {age} day{'s' * (age != 1)} old.")
+        unit = "day" if age == 1 else "days"
+        notes.append(f"For {names}, the copy of {day} is used: {age} {unit} old.")
     frame = pd.concat([rows for _, rows in (copies | old).values()], ignore_index=True)
     inputs = {"World Bank": hashlib.sha256(frame.to_csv(index=False).encode()).hexdigest()}
     attrs = {}
     if own is not None:
         own = checked(own)
-        frame, attrs = _with_own(frame, own, notes), own.attrs
+        frame, attrs = _merge_user_series(frame, own, notes), own.attrs
     frame = checked(frame)
     frame.attrs = attrs | {
         "notices": [*attrs.get("notices", []), *notes],
@@ -82,10 +85,15 @@ def latest(
     return frame, notes
 
 
-def _with_own(fetched: pd.DataFrame, own: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """The user's series are not joined to the World Bank's, which may be of another round."""
+def _merge_user_series(
+    fetched: pd.DataFrame, user_table: pd.DataFrame, notes: list[str]
+) -> pd.DataFrame:
+    """Add the user's series, replacing any that the World Bank also has.
+
+    The two are never spliced, because they may come from different rounds of estimates.
+    """
     keys = ["region", "indicator", "ages", "sex", "group"]
-    estimates = own[own["sample_size"].isna() & ~is_stored_result(own)]
+    estimates = user_table[user_table["sample_size"].isna() & ~is_stored_result(user_table)]
     shared = pd.MultiIndex.from_frame(fetched[keys]).isin(pd.MultiIndex.from_frame(estimates[keys]))
     names = dict.fromkeys(
         f"{display_name(region)} {indicator} ({ages})"
@@ -93,10 +101,11 @@ def _with_own(fetched: pd.DataFrame, own: pd.DataFrame, notes: list[str]) -> pd.
     )
     if names:
         notes.append(f"Your own data are used in place of the World Bank's for {some(names)}.")
-    return pd.concat([own, fetched[~shared]], ignore_index=True)
+    return pd.concat([user_table, fetched[~shared]], ignore_index=True)
 
 
-def _keep(folder: Path | None, region: str, copy: Copy) -> bool:
+def _save_copy(folder: Path | None, region: str, copy: Copy) -> bool:
+    """Save a region's series, and return whether that succeeded."""
     day, rows = copy
     if folder:
         with suppress(OSError, InputError):
@@ -107,9 +116,9 @@ def _keep(folder: Path | None, region: str, copy: Copy) -> bool:
     return False
 
 
-def _kept(folder: Path | None, region: str) -> Copy | None:
+def _load_copy(folder: Path | None, region: str) -> Copy | None:
     if folder:
-        with suppress(OSError, ValueError, KeyError, TypeError):  # a damaged copy is no copy
+        with suppress(OSError, ValueError, KeyError, TypeError):  # ignore a damaged copy
             record = json.loads((folder / f"{region}.json").read_bytes())
             return date.fromisoformat(record["fetched"]), checked(pd.DataFrame(record["table"]))
     return None

@@ -23,7 +23,7 @@ def read_delimited(text: str) -> Sheet:
         separator, text = declared[1], text[declared.end() :]
     else:
         sample = text[:_SAMPLE_CHARACTERS]
-        separator = max(_SEPARATORS, key=lambda candidate: _sense(sample, candidate))
+        separator = max(_SEPARATORS, key=lambda candidate: _score_separator(sample, candidate))
     limits.check(text.count(separator), limits.CELLS, "cells")
     reader = _reader(text, separator)
     rows: list[list[str]] = []
@@ -31,7 +31,7 @@ def read_delimited(text: str) -> Sheet:
         for row in reader:
             # A quoted cell may span lines, and rows keep the numbers that an editor shows.
             spanned = reader.line_num - len(rows) - 1
-            if spanned and any(map(_swallowed_rows, row, separator * len(row))):
+            if spanned and any(map(_contains_data_rows, row, separator * len(row))):
                 raise csv.Error
             rows += [row, *([] for _ in range(spanned))]
     except csv.Error:
@@ -47,14 +47,18 @@ def _reader(text: str, separator: str) -> Any:
     return csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
 
 
-def _swallowed_rows(cell: str, separator: str) -> bool:
+def _contains_data_rows(cell: str, separator: str) -> bool:
+    """Return whether a multi-line cell holds data rows, which means a quote was not closed."""
     later = (line.split(separator) for line in cell.split("\n")[1:])
     return any(len(cells) > 2 and any(map(year_of, cells[:3])) for cells in later)
 
 
-def _sense(sample: str, separator: str) -> int:
-    """How many headings and years this separator sets free. Counting it would not do: a row of
-    decimal commas has more commas than semicolons."""
+def _score_separator(sample: str, separator: str) -> int:
+    """Score a separator by the number of headings and years that splitting on it reveals.
+
+    Counting its occurrences would not work: a row with decimal commas has more commas than
+    semicolons.
+    """
     try:
         rows = list(islice(filter(any, _reader(sample, separator)), _SAMPLE_ROWS))
     except csv.Error:

@@ -1,4 +1,4 @@
-"""One file's observations. Its kind is told from its bytes, not from its name."""
+"""Reading of one file's observations. The format is detected from its bytes, not its name."""
 
 import gzip
 import io
@@ -37,15 +37,15 @@ _WHAT_IS_READ = "hivjax reads CSV, TSV, Excel, JSON, zip and Spectrum files."
 
 
 def is_side_file(name: str) -> bool:
-    """Whether the name is that of something that comes with data, such as its description."""
+    """Return whether the name is that of a file that accompanies data, such as a README."""
     return bool(_SIDE_FILE.search(name))
 
 
 def read_file(raw: bytes, source: Source, *, optional: bool = False) -> list[Batch]:
-    """A file's tables. An `optional` file that has none for hivjax is skipped with a notice."""
+    """Read a file's tables. An `optional` file with no usable table is skipped with a notice."""
     job = source.job
     try:
-        batches = _read(raw, source)
+        batches = _read_by_format(raw, source)
     except InputError as error:
         reasons = source.sentences() if isinstance(error, NothingUsable) else []
         message = " ".join([str(error), *(text[0].upper() + text[1:] for text in reasons)])
@@ -64,6 +64,7 @@ def read_file(raw: bytes, source: Source, *, optional: bool = False) -> list[Bat
 
 
 def read_sheets(sheets: Iterable[Sheet], source: Source) -> list[Batch]:
+    """Return a batch for each usable table in the sheets, and raise if there is none."""
     batches = []
     seen: set[tuple] = set()
     failures: list[tuple[str, InputError]] = []
@@ -71,7 +72,7 @@ def read_sheets(sheets: Iterable[Sheet], source: Source) -> list[Batch]:
         place = f"Sheet {quoted(sheet.name)}" if sheet.name else ""
         name = f"{source.name} ({place.lower()[:5]}{place[5:]})" if place else source.name
         with located(place):
-            for outcome in _outcomes(sheet, source, seen):
+            for outcome in _read_tables(sheet, source, seen):
                 if isinstance(outcome, InputError):
                     failures.append((sheet.name, outcome))
                 else:
@@ -86,8 +87,8 @@ def read_sheets(sheets: Iterable[Sheet], source: Source) -> list[Batch]:
     return batches
 
 
-def _outcomes(sheet: Sheet, source: Source, seen: set[tuple]) -> Iterator[list | InputError]:
-    """Each table's rows, or the reason why it has none that does not condemn the whole file."""
+def _read_tables(sheet: Sheet, source: Source, seen: set[tuple]) -> Iterator[list | InputError]:
+    """Yield each table's rows, or the non-fatal error that explains why it has none."""
     try:
         for table in tables(sheet):
             try:
@@ -105,17 +106,20 @@ def _outcomes(sheet: Sheet, source: Source, seen: set[tuple]) -> Iterator[list |
 
 
 def _is_repeat(table: Table, seen: set[tuple]) -> bool:
-    """UNAIDS gives each sheet twice, sorted by year and by area."""
+    """Return whether the table is in `seen`, and add it.
+
+    UNAIDS gives each sheet twice, sorted by year and by area.
+    """
     if table.publisher != "UNAIDS" or not table.titles or table.year_column is None:
         return False
     width = max(index for index, heading in enumerate(table.headings) if heading) + 1
     rows = frozenset(tuple(row[:width]) for row in table.rows)
-    known = len(seen)
+    count_before = len(seen)
     seen.add((tuple(table.titles), tuple(table.headings[:width]), rows))
-    return len(seen) == known
+    return len(seen) == count_before
 
 
-def _read(raw: bytes, source: Source) -> list[Batch]:
+def _read_by_format(raw: bytes, source: Source) -> list[Batch]:
     try:
         if raw.startswith(b"\x1f\x8b"):
             raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limits.FILE_BYTES + 1)
@@ -169,7 +173,7 @@ def _read_archive(raw: bytes, archive: zipfile.ZipFile, source: Source) -> list[
     if source.in_archive:
         raise NoTable("It is an archive inside an archive. Unpack it first.")
 
-    batches, said = [], len(source.job.notices)
+    batches, notices_before = [], len(source.job.notices)
     for member in sorted(members, key=lambda member: member.filename):
         path = PurePosixPath(member.filename)
         if "__MACOSX" in path.parts:
@@ -183,7 +187,7 @@ def _read_archive(raw: bytes, archive: zipfile.ZipFile, source: Source) -> list[
         inner.folder_was_given = inner.in_archive = True
         batches += read_file(archive.read(member), inner, optional=True)
     if not batches:
-        reasons = source.job.notices[said:][:3]
+        reasons = source.job.notices[notices_before:][:3]
         raise NothingUsable(
             " ".join(["No file in this archive has a series that hivjax can use.", *reasons])
         )

@@ -10,6 +10,7 @@ from hivjax.text import fold
 
 
 def load(text: str) -> Any:
+    """Parse JSON, normalising every key with `fold`."""
     limits.check(text.count("{") // 3, limits.ROWS, "rows")
     try:
         return json.loads(text, object_pairs_hook=lambda pairs: {fold(k): v for k, v in pairs})
@@ -20,14 +21,18 @@ def load(text: str) -> Any:
 
 
 def read_reply(text: str, source: Source) -> Sheet:
+    """Convert a saved JSON response to a sheet, and record which page of it this is."""
     reply = load(text)
     if message := service_error(reply):
         raise InputError(f"It holds an error from the World Bank's service, not data: {message}.")
     if page := world_bank_page(reply):
-        about, records = page
-        identity = (*map(str, map(about.get, ("total", "per_page", "lastupdated"))), _code(records))
-        _count_page(source, identity, about["page"], about["pages"])
-        return world_bank_sheet(about, records)
+        metadata, records = page
+        identity = (
+            *map(str, map(metadata.get, ("total", "per_page", "lastupdated"))),
+            _code(records),
+        )
+        _count_page(source, identity, metadata["page"], metadata["pages"])
+        return world_bank_sheet(metadata, records)
     if isinstance(reply, dict):
         if "@odata.nextlink" in reply:
             raise InputError(
@@ -47,7 +52,7 @@ def read_reply(text: str, source: Source) -> Sheet:
 
 
 def service_error(reply: Any) -> str | None:
-    """The World Bank reports a bad request with status 200 and this in the body."""
+    """Return the error in a World Bank response, if any. Such errors come with status 200."""
     first = reply[0] if isinstance(reply, list) and reply else reply
     if not isinstance(first, dict) or "message" not in first:
         return None
@@ -57,7 +62,7 @@ def service_error(reply: Any) -> str | None:
 
 
 def world_bank_page(reply: Any) -> tuple[dict[str, Any], list[dict[str, Any]]] | None:
-    """A reply's description and its records, if it has the World Bank's form."""
+    """Return a response's metadata and records, or None if it is not in the World Bank's form."""
     match reply:
         case [{"page": _, "pages": _} as about, list() | None as records]:
             if all(isinstance(record, dict) for record in records or ()):
@@ -74,10 +79,10 @@ def world_bank_sheet(about: dict[str, Any], records: list[dict[str, Any]]) -> Sh
     for record in records:
         rows.append(
             [
-                _inner(record, "country", "value"),
-                _cell(record.get("countryiso3code")) or _inner(record, "country", "id"),
-                _inner(record, "indicator", "value"),
-                _inner(record, "indicator", "id"),
+                _nested_cell(record, "country", "value"),
+                _cell(record.get("countryiso3code")) or _nested_cell(record, "country", "id"),
+                _nested_cell(record, "indicator", "value"),
+                _nested_cell(record, "indicator", "id"),
                 _cell(record.get("date")),
                 _cell(record.get("value")),
             ]
@@ -86,7 +91,7 @@ def world_bank_sheet(about: dict[str, Any], records: list[dict[str, Any]]) -> Sh
 
 
 def whole_number(value: Any) -> int:
-    """The service gives its page numbers now as numbers and now as text."""
+    """Parse a page or row count, which the service sends as either a number or text."""
     try:
         return int(float(value))
     except (TypeError, ValueError, OverflowError):
@@ -94,6 +99,7 @@ def whole_number(value: Any) -> int:
 
 
 def check_pages(job: Job) -> None:
+    """Raise an error if the files include only some pages of a paginated response."""
     for name, count, seen in job.pages.values():
         if len(seen) < count:
             have = ", ".join(map(str, sorted(seen)))
@@ -109,10 +115,10 @@ def _count_page(source: Source, identity: tuple, page: Any, pages: Any) -> None:
 
 
 def _code(records: list[dict[str, Any]]) -> Any:
-    return _inner(records[0], "indicator", "id") if records else ""
+    return _nested_cell(records[0], "indicator", "id") if records else ""
 
 
-def _inner(record: dict[str, Any], outer: str, key: str) -> Any:
+def _nested_cell(record: dict[str, Any], outer: str, key: str) -> Any:
     return _cell(record[outer].get(key)) if isinstance(record.get(outer), dict) else ""
 
 

@@ -30,13 +30,13 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 
 
 def read_workbook(raw: bytes, archive: zipfile.ZipFile | None = None) -> Iterator[Sheet]:
-    """Each sheet's cells. `archive` is the same file opened as a zip, if it is one."""
+    """Yield each sheet's cells. `archive` is the same file opened as a zip, if it is one."""
     with IMPORT_LOCK:
         from python_calamine import CalamineError, CalamineWorkbook
 
     names = archive.namelist() if archive else []
     try:
-        marks = _survey(archive) if archive and "xl/workbook.xml" in names else None
+        marks = _find_special_cells(archive) if archive and "xl/workbook.xml" in names else None
         hidden = marks is None
         if archive and "content.xml" in names:
             hidden = b'value-type="percentage"' in archive.read("content.xml")
@@ -53,7 +53,7 @@ def read_workbook(raw: bytes, archive: zipfile.ZipFile | None = None) -> Iterato
                 if row < height and column < width:
                     cell = rows[row][column]
                     rows[row][column] = text or (
-                        _shown(cell) if type(cell) in (int, float) else cell
+                        _format_percent(cell) if type(cell) in (int, float) else cell
                     )
             yield Sheet(name, rows, hides_formats=hidden)
     except (CalamineError, ElementTree.ParseError, KeyError) as error:
@@ -63,21 +63,25 @@ def read_workbook(raw: bytes, archive: zipfile.ZipFile | None = None) -> Iterato
         ) from None
 
 
-def _shown(fraction: float) -> str:
-    """A cell that shows 17.2% holds 0.172. With an exponent, its point cannot mean thousands."""
+def _format_percent(fraction: float) -> str:
+    """Format a percentage cell as text: a cell that shows 17.2% holds 0.172.
+
+    The exponent keeps the decimal point from being read as a thousands separator.
+    """
     return f"{fraction * 100:.14e}%"
 
 
-def _survey(archive: zipfile.ZipFile) -> dict[str, list[Mark]]:
-    """What calamine does not tell of each sheet: percentages, errors and formulas without results.
+def _find_special_cells(archive: zipfile.ZipFile) -> dict[str, list[Mark]]:
+    """Find what calamine does not report: percentages, errors and uncalculated formulas.
 
-    This also refuses a sheet with one far-off cell, for which calamine would fill the memory.
+    Returns the marks by sheet name. This also refuses a sheet with one far-off cell, for which
+    calamine would exhaust the memory.
     """
     styles = _percent_styles(archive)
     signs = [b't="e"', *(b' s="%s"' % style for style in styles)]
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.get("Id"): link.get("Target", "") for link in links}
-    found: dict[str, list[Mark]] = {}
+    marks: dict[str, list[Mark]] = {}
     rows = 0
     for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
         target = targets[next((v for k, v in sheet.items() if k.endswith("}id")), None)]
@@ -85,18 +89,18 @@ def _survey(archive: zipfile.ZipFile) -> dict[str, list[Mark]]:
         rows += xml.count(b"</row>")
         limits.check(rows - 1, limits.ROWS, "rows")
         size = _DIMENSION.search(xml, 0, 4096)
-        is_small = size and (_column(size[1]) + 1) * int(size[2]) <= limits.CELLS
+        is_small = size and (_column_index(size[1]) + 1) * int(size[2]) <= limits.CELLS
         if not is_small or _NO_RESULT.search(xml) or any(sign in xml for sign in signs):
-            found[sheet.get("name", "")] = list(_marks(xml, styles))
-    return found
+            marks[sheet.get("name", "")] = list(_scan_sheet(xml, styles))
+    return marks
 
 
-def _marks(xml: bytes, percent_styles: set[bytes]) -> Iterator[Mark]:
+def _scan_sheet(xml: bytes, percent_styles: set[bytes]) -> Iterator[Mark]:
     height = width = 0
     for attributes, content in map(re.Match.groups, _FILLED_CELL.finditer(xml)):
         if not (address := _ADDRESS.search(attributes)):
             continue
-        row, column = int(address[2]) - 1, _column(address[1])
+        row, column = int(address[2]) - 1, _column_index(address[1])
         height, width = max(height, row + 1), max(width, column + 1)
         result = _RESULT.search(content)
         if result and b't="e"' in attributes:
@@ -113,15 +117,15 @@ def _percent_styles(archive: zipfile.ZipFile) -> set[bytes]:
         return set()
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     formats = _PERCENT_FORMATS | {
-        own.get("numFmtId", "")
-        for own in styles.iterfind("{*}numFmts/{*}numFmt")
-        if "%" in _LITERAL.sub("", own.get("formatCode", ""))
+        custom.get("numFmtId", "")
+        for custom in styles.iterfind("{*}numFmts/{*}numFmt")
+        if "%" in _LITERAL.sub("", custom.get("formatCode", ""))
     }
     cells = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
     return {b"%d" % index for index, style in cells if style.get("numFmtId") in formats}
 
 
-def _column(letters: bytes) -> int:
+def _column_index(letters: bytes) -> int:
     number = 0
     for letter in letters:
         number = 26 * number + letter - ord("A") + 1

@@ -1,4 +1,4 @@
-"""What each column of a table is: a key, or a value with the columns of its bounds."""
+"""Classification of a table's columns as keys, values, or the bounds that go with values."""
 
 import math
 import re
@@ -16,7 +16,7 @@ from hivjax.text import fold
 
 _SAMPLE_ROWS = 200
 _CLEAR_MISFIT = 1.0
-# Headings of columns that sort values into kinds, unless it is places or sources that they sort.
+# Headings of columns that categorise the values. _NOT_A_KIND excludes places and sources.
 _KIND = re.compile(
     r"type|kind|status|categor|variant|scenario|nature|basis|sector|strat|disagg|group|cohort|race|"
     r"ethnic|characteristic|setting|frequency|target|scope|breakdown|dimension|class"
@@ -29,7 +29,7 @@ _SAMPLING = ("size", "error", "positives")
 
 @dataclass
 class Measure:
-    """A column of values, and the columns that go with it, by the part that each plays."""
+    """A column of values and its related columns. `parts` maps "value", "lower" etc. to indices."""
 
     heading: str
     parts: dict[str, int] = field(default_factory=dict)
@@ -38,7 +38,7 @@ class Measure:
 
 
 def key_columns(table: Table, source: Source) -> dict[int, str]:
-    """The role of each column that is not a value, by its heading or else by its cells."""
+    """Map the index of each non-value column to its role, judged by its heading or its cells."""
     roles = {i: role for i, heading in enumerate(table.headings) if (role := role_of(heading))}
     roles = {index: role for index, role in roles.items() if role != "year"}
     if table.year_column is not None:
@@ -50,16 +50,18 @@ def key_columns(table: Table, source: Source) -> dict[int, str]:
         if index not in roles and not label.topic and _is_flag(table, index):
             roles[index] = "flag"
         is_series = label.is_clear and label.topic not in (None, "population")
-        is_open = index not in roles and not is_series and not split_year(heading)[0]
-        if not (is_open or roles.get(index) in ("area", "code")) or not (
-            texts := _words(table, index)
+        is_unassigned = index not in roles and not is_series and not split_year(heading)[0]
+        if not (is_unassigned or roles.get(index) in ("area", "code")) or not (
+            texts := _sample_text_cells(table, index)
         ):
             continue
         if 2 * sum(bool(read_label(text).topic) for text in texts) > len(texts):
             roles[index] = "indicator"
-        elif is_open and _divides_people(label, texts):
+        elif is_unassigned and _divides_people(label, texts):
             roles[index] = "group" if any(read_label(text).group for text in texts) else "detail"
-        elif is_open and (not heading or label.strange or role_of(heading) or not label.topic):
+        elif is_unassigned and (
+            not heading or label.strange or role_of(heading) or not label.topic
+        ):
             known = sum(bool(regions.identify(text, table.publisher)) for text in texts)
             if not has_place and 2 * known > len(texts):
                 roles[index] = (
@@ -70,17 +72,18 @@ def key_columns(table: Table, source: Source) -> dict[int, str]:
     if unknown and not set(PLACES) & set(roles.values()) and not source.job.options.region:
         unknown.sort(key=lambda index: key_of(table.headings[index]).endswith(("id", "code")))
         roles[first := unknown.pop(0)] = "area"
-        source.note("took the regions from column {}.", _name(table, first))
+        source.note("took the regions from column {}.", _column_name(table, first))
     for index in unknown:
-        if _sorts_values(table.headings[index]) and not table.publisher:
+        if _is_category_heading(table.headings[index]) and not table.publisher:
             roles[index] = "kind"
         else:
             roles[index] = "remark"
-            source.skip(f"column {_name(table, index)}", "text that hivjax does not use")
+            source.skip(f"column {_column_name(table, index)}", "text that hivjax does not use")
     return roles
 
 
 def measures(table: Table, roles: dict[int, str], source: Source) -> list[Measure]:
+    """Return the table's value columns, each with its bounds and sample sizes attached."""
     at_clinics = "site" in roles.values()
     columns: list[tuple[int, int | None, str, Label]] = []
     for index, heading in enumerate(table.headings):
@@ -88,36 +91,38 @@ def measures(table: Table, roles: dict[int, str], source: Source) -> list[Measur
             continue
         year, rest = split_year(heading) if table.year_column is None else (None, heading)
         label = read_label(rest, at_clinics=at_clinics)
-        if _counts_the_tested(label, table.headings):
+        if _is_number_tested(label, table.headings):
             label = replace(label, part="size")
         if not heading:
-            source.skip(f"column {_name(table, index)}", "no heading")
+            source.skip(f"column {_column_name(table, index)}", "no heading")
         elif table.year_column is None and year is None and label.part == "value":
             source.skip(f"column {quoted(heading)}", "not the column of a year")
         else:
             columns.append((index, year, rest, label))
-    if _regions_across(table, roles, [label for *_, label in columns], source):
+    if _has_region_columns(table, roles, [label for *_, label in columns], source):
         plain = {index: re.sub(r" \[\w+\]$", "", text) for index, _, text, _ in columns}
-        found = regions.identify_all(plain.values(), table.publisher)
-        return [Measure("", {"value": i}, region=found[text]) for i, text in plain.items()]
+        identifiers = regions.identify_all(plain.values(), table.publisher)
+        return [Measure("", {"value": i}, region=identifiers[text]) for i, text in plain.items()]
 
     values = [
         (Measure(text, {"value": index}, year), label)
         for index, year, text, label in columns
         if label.part == "value" or (label.part == "interval" and label.topic)
     ]
-    taken = {measure.parts["value"] for measure, _ in values}
+    assigned = {measure.parts["value"] for measure, _ in values}
     if not any(label.topic == "prevalence" for _, label in values):
         for index, year, _, label in columns:
             if label.part == "positives" and label.is_clear:
-                who = ", ".join(filter(None, [label.ages, label.sex, label.group]))
-                counts = Measure(f"HIV prevalence, fraction, {who}", {"positives": index}, year)
+                population = ", ".join(filter(None, [label.ages, label.sex, label.group]))
+                counts = Measure(
+                    f"HIV prevalence, fraction, {population}", {"positives": index}, year
+                )
                 values.append((counts, read_label(counts.heading)))
-                taken.add(index)
+                assigned.add(index)
     for index, year, text, label in columns:
-        if index in taken:
+        if index in assigned:
             continue
-        owner = _owner(table, index, year, label, values)
+        owner = _find_owner(table, index, year, label, values)
         if owner and label.part not in owner.parts:
             owner.parts[label.part] = index
         elif label.is_clear:
@@ -126,19 +131,19 @@ def measures(table: Table, roles: dict[int, str], source: Source) -> list[Measur
 
 
 def _is_flag(table: Table, index: int) -> bool:
-    """A column of yes and no, or 1 and 0, under a heading such as "Projected"."""
+    """Return whether a column holds yes/no or 1/0 under a heading such as "Projected"."""
     heading = table.headings[index]
     if split_year(heading)[0] or all(r.status is None for r in remarks_in(heading, "")):
         return False
     return all(fold(text_of(cell)) in TRUTH for cell in {row[index] for row in table.rows})
 
 
-def _sorts_values(heading: str) -> bool:
+def _is_category_heading(heading: str) -> bool:
     return bool(_KIND.search(key_of(heading))) and not _NOT_A_KIND.search(key_of(heading))
 
 
-def _counts_the_tested(label: Label, headings: list[str]) -> bool:
-    """A survey's report has the "Number" tested beside each "% HIV positive"."""
+def _is_number_tested(label: Label, headings: list[str]) -> bool:
+    """Detect the column "Number" (tested) that survey reports put beside "% HIV positive"."""
     is_number_alone = label.counted and label.is_clear and not (label.topic or label.names_hiv)
     shares = (read_label(heading) for heading in headings if "positive" in heading.lower())
     has_share = (share.topic == "prevalence" and share.sex == label.sex for share in shares)
@@ -146,33 +151,35 @@ def _counts_the_tested(label: Label, headings: list[str]) -> bool:
 
 
 def _divides_people(heading: Label, texts: set[str]) -> bool:
-    """A column such as "Risk group", some of whose rows are not about everyone."""
+    """Return whether a column, such as "Risk group", splits the population into subgroups."""
     labels = [read_label(text) for text in texts if not re.search(r"\d{4}", text)]
     groups = sum(label.refusal == OTHER_PEOPLE or label.is_subgroup for label in labels)
     return heading.topic == "population" or (groups > 0 and 3 * groups >= len(texts))
 
 
-def _owner(
+def _find_owner(
     table: Table, index: int, year: int | None, label: Label, values: list[tuple[Measure, Label]]
 ) -> Measure | None:
-    """The values that a bound or a sample size belongs to: the nearest that its words fit."""
-    others = [(m, other) for m, other in values if year in (None, m.year)]
-    if label.part in _SAMPLING and any(other.topic == "prevalence" for _, other in others):
-        others = [(m, other) for m, other in others if other.topic == (label.topic or "prevalence")]
+    """Return the nearest value column that matches a bound's or a sample size's heading."""
+    candidates = [(m, other) for m, other in values if year in (None, m.year)]
+    if label.part in _SAMPLING and any(other.topic == "prevalence" for _, other in candidates):
+        candidates = [
+            (m, other) for m, other in candidates if other.topic == (label.topic or "prevalence")
+        ]
     if not label.is_bare:
         subject = replace(label, part="value")
-        exact = [(m, other) for m, other in others if other == subject]
-        others = exact or [
+        exact = [(m, other) for m, other in candidates if other == subject]
+        candidates = exact or [
             (m, other)
-            for m, other in others
+            for m, other in candidates
             if label.topic in (None, other.topic)
             and label.ages in (None, other.ages)
             and label.sex in (None, other.sex)
             and label.group in ("", other.group)
             and (label.refusal, label.strange) == (other.refusal, other.strange)
         ]
-    before = [m for m, _ in others if min(m.parts.values()) < index][-1:]
-    after = [m for m, _ in others if min(m.parts.values()) > index][:1]
+    before = [m for m, _ in candidates if min(m.parts.values()) < index][-1:]
+    after = [m for m, _ in candidates if min(m.parts.values()) > index][:1]
     free = [measure for measure in before + after if label.part not in measure.parts]
     if len(free) == 2 and label.part in ("lower", "upper"):
         # Bounds usually follow their value, but may come first: "Low, Estimate, High".
@@ -182,7 +189,10 @@ def _owner(
 
 
 def _misfit(table: Table, index: int, part: str, measure: Measure) -> float:
-    """How unlike a bound of these values a column is, as a mean log ratio."""
+    """Score how poorly a column fits as a bound of these values, as a mean absolute log ratio.
+
+    A bound on the wrong side of its value adds a penalty.
+    """
     distances = []
     for row in table.rows[:_SAMPLE_ROWS]:
         cells = row[index], row[measure.parts.get("value", index)]
@@ -194,9 +204,10 @@ def _misfit(table: Table, index: int, part: str, measure: Measure) -> float:
     return sum(distances) / len(distances) if distances else 0.0
 
 
-def _regions_across(
+def _has_region_columns(
     table: Table, roles: dict[int, str], labels: list[Label], source: Source
 ) -> bool:
+    """Return whether the table has one column of values per region."""
     if table.year_column is None or {*PLACES, "site"} & set(roles.values()):
         return False
     if any(label.topic or label.part != "value" for label in labels):
@@ -207,8 +218,8 @@ def _regions_across(
     return len(labels) > 1 and not source.job.options.region and any(x.strange for x in labels)
 
 
-def _words(table: Table, index: int) -> set[str]:
-    """A sample of a column's cells, if most of them are words."""
+def _sample_text_cells(table: Table, index: int) -> set[str]:
+    """Return a sample of a column's text cells, or nothing unless most cells are text."""
     step = max(1, len(table.rows) // _SAMPLE_ROWS)
     cells: set[Cell] = {row[index] for row in table.rows[::step]}
     cells = {cell for cell in cells if not is_gap(cell) or cell == "NA"}
@@ -217,5 +228,5 @@ def _words(table: Table, index: int) -> set[str]:
     return words if 2 * len(words) > len(cells) else set()
 
 
-def _name(table: Table, index: int) -> str:
+def _column_name(table: Table, index: int) -> str:
     return quoted(table.headings[index]) if table.headings[index] else f"number {index + 1}"

@@ -1,4 +1,4 @@
-"""The headings of columns that are not values, and years as they are written."""
+"""Recognition of the headings of key columns, and parsing of years, quarters and months."""
 
 import re
 from datetime import date
@@ -77,14 +77,14 @@ _YEAR_REMARK = re.compile(r"\(covid.*?\)|\((?:prelim|provision)\w*\)")
 
 
 class Period(NamedTuple):
-    """A quarter or a month."""
+    """A quarter or a month: period `number` of the `in_year` (4 or 12) that make a year."""
 
     number: int
     in_year: int
 
 
 def text_of(cell: Cell) -> str:
-    """A cell as tidy text. A workbook keeps the heading 1990 as 1990.0."""
+    """Return a cell as tidy text. Whole floats lose their ".0", as workbooks store 1990.0."""
     return tidy(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell))
 
 
@@ -94,6 +94,7 @@ def key_of(heading: str) -> str:
 
 
 def role_of(cell: Cell) -> str | None:
+    """Return the role that a heading names, such as "year" or "country", or None."""
     if not isinstance(cell, str) or len(cell) > 60:
         return None
     role = _ROLE_OF.get(key_of(cell))
@@ -107,25 +108,25 @@ def role_of(cell: Cell) -> str | None:
 
 
 def may_head_years(cell: Cell) -> bool:
-    """Whether this could be a column of years under a name of its own, such as "YearPos"."""
+    """Return whether a non-standard heading, such as "YearPos", could head a column of years."""
     return isinstance(cell, str) and len(cell) <= 30 and bool(_OF_TIME.search(key_of(cell)))
 
 
 @lru_cache(maxsize=4096, typed=True)
 def code_of(cell: Cell) -> int | None:
-    """A number that stands for something, though a spreadsheet wrote 404 as 404.0 or 4.04E+02."""
+    """Parse an integer code, even if a spreadsheet wrote 404 as 404.0 or 4.04E+02."""
     text = re.sub(r"^(\d{1,3})[ ,.](\d{3})$", r"\1\2", fold(text_of(cell))).replace(",", ".")
     is_number = re.fullmatch(r"[0-9]{1,9}(?:\.[0-9]+)?(?:e\+?0?[0-9])?", text)
     return int(float(text)) if is_number and float(text).is_integer() else None
 
 
 def period_of(cell: Cell, heading: str = "") -> Period | None:
-    """The quarter or the month in `Q3`, `CY2020Q3` or `March`, or in a number under `heading`."""
+    """Parse the quarter or month in `Q3`, `CY2020Q3`, `March`, or a number under `heading`."""
     text = fold(text_of(cell))
-    if found := re.search(r"(?:q|qtr ?|quarter |^t)([1-4])\b", text):
-        return Period(int(found[1]), 4)
-    if found := re.fullmatch(rf"({_MONTH})(?:[ -]\d{{4}})?", text):
-        return Period(_MONTHS.index(found[1][:3]) + 1, 12)
+    if match := re.search(r"(?:q|qtr ?|quarter |^t)([1-4])\b", text):
+        return Period(int(match[1]), 4)
+    if match := re.fullmatch(rf"({_MONTH})(?:[ -]\d{{4}})?", text):
+        return Period(_MONTHS.index(match[1][:3]) + 1, 12)
     in_year = 12 if key_of(heading).startswith("m") else 4
     number = code_of(cell) if heading else None
     return Period(number, in_year) if number and number <= in_year else None
@@ -133,7 +134,7 @@ def period_of(cell: Cell, heading: str = "") -> Period | None:
 
 @lru_cache(maxsize=4096, typed=True)
 def year_of(cell: Cell) -> int | None:
-    """The year of `2020`, `2020 [YR2020]`, a date, or the first of `2013-14`."""
+    """Parse the year in `2020`, `2020 [YR2020]` or a date. `2013-14` gives the first year."""
     if isinstance(cell, date):
         return cell.year
     text = _SURVEY.sub("", fold(text_of(cell)).lstrip("'"))
@@ -141,18 +142,18 @@ def year_of(cell: Cell) -> int | None:
     if re.fullmatch(r"[12]\.\d{1,3}0*e\+?0?3", text):
         text = f"{float(text):g}"
     for pattern in _YEAR_CELLS:
-        if found := pattern.fullmatch(text):
-            return int(found[1])
+        if match := pattern.fullmatch(text):
+            return int(match[1])
     return int(text[:4]) if spans_two_years(cell) else None
 
 
 def spans_two_years(cell: Cell) -> bool:
-    found = _TWO_YEARS.fullmatch(_SURVEY.sub("", fold(text_of(cell))))
-    return bool(found and (int(found[1]) + 1) % 100 == int(found[2]))
+    match = _TWO_YEARS.fullmatch(_SURVEY.sub("", fold(text_of(cell))))
+    return bool(match and (int(match[1]) + 1) % 100 == int(match[2]))
 
 
 def split_year(heading: str) -> tuple[int | None, str]:
-    """The year in a heading such as `1990_lower`, and the rest of it."""
+    """Split a heading such as `1990_lower` into its year, or None, and the remaining text."""
     text = _YEAR_REMARK.sub("", fold(heading))
     years = set(_YEAR_IN_HEADING.findall(text))
     if (year := year_of(heading)) and not re.search(r"[(\[]", heading):

@@ -20,8 +20,8 @@ from hivjax.surveillance.layout.headings import (
 from hivjax.surveillance.parse.labels import read_label
 from hivjax.surveillance.parse.numbers import is_gap, is_number
 
-_MOST_TITLE_ROWS = 200
-_MOST_HEADER_ROWS = 4
+_MAX_TITLE_ROWS = 200
+_MAX_HEADER_ROWS = 4
 _REMARK = re.compile(
     r"\s*(?:(?:data )?sources? ?:|(?:foot)?notes? ?:|last updated ?:|[#*†] )", re.I
 )
@@ -31,6 +31,8 @@ Row = list[Cell]
 
 @dataclass(frozen=True)
 class Table:
+    """One table of a sheet: its headings, its data rows and the text around it."""
+
     sheet: Sheet
     titles: list[str]
     headings: list[str]
@@ -43,7 +45,7 @@ class Table:
     credit: str | None = None
 
     def column(self, *names: str) -> int | None:
-        """The first of these headings that the table has, ignoring case and punctuation."""
+        """Return the index of the first of these headings found, ignoring case and punctuation."""
         keys = list(map(key_of, self.headings))
         return next((keys.index(key) for key in map(key_of, names) if key in keys), None)
 
@@ -51,7 +53,7 @@ class Table:
         return all(self.column(name) is not None for name in names)
 
     def cells(self, *names: str) -> list[Cell]:
-        """A column's cells, which are blank if there is no such column."""
+        """Return a column's cells, which are blank if there is no such column."""
         index = self.column(*names)
         return ["" if index is None else row[index] for row in self.rows]
 
@@ -61,14 +63,14 @@ class Table:
         return [texts[cell] for cell in cells]
 
     def renamed(self, headings: Mapping[str, str]) -> "Table":
-        """The same table with some headings changed. A column headed "Index" is not read."""
+        """Return the table with some headings changed. A column headed "Index" is not read."""
         new = {key_of(old): heading for old, heading in headings.items()}
         return replace(self, headings=[new.get(key_of(old), old) for old in self.headings])
 
     def rewritten(
         self, columns: Mapping[str, Sequence[Cell]], keep: Sequence[bool] = ()
     ) -> "Table":
-        """The same rows, or those to `keep`, under plain headings. One of them is "Year"."""
+        """Return the table with new columns, one of which must be "Year". `keep` masks the rows."""
         rows = zip(self.numbers, zip(*columns.values(), strict=True), strict=True)
         kept = [(number, list(row)) for i, (number, row) in enumerate(rows) if not keep or keep[i]]
         return replace(
@@ -81,38 +83,41 @@ class Table:
 
 
 def tables(sheet: Sheet) -> Iterator[Table]:
-    """Each table of the sheet. A new header further down starts another."""
-    numbered = [(n, row) for n, row in enumerate(sheet.rows, 1) if any(map(_filled, row))]
+    """Yield each table of the sheet. A new header further down starts another table."""
+    numbered = [(n, row) for n, row in enumerate(sheet.rows, 1) if any(map(_is_filled, row))]
     numbers, rows = [n for n, _ in numbered], [row for _, row in numbered]
     limits.check(max(map(len, rows), default=0), limits.COLUMNS, "columns")
     start = 0
     while start < len(rows):
-        found = _header(rows, start)
-        if found is None:
+        header = _find_header(rows, start)
+        if header is None:
             if start:
                 return
             break
-        top, first, year_column = found
-        end = _end(rows, top, first, year_column)
-        above = _group_rows(rows, start, top)
-        headings = _headings(rows[above:first])
+        top, first, year_column = header
+        end = _find_end(rows, top, first, year_column)
+        above = _find_header_start(rows, start, top)
+        headings = _flatten_header(rows[above:first])
         last = end
         while last > first and _is_prose(rows[last - 1]):
             last -= 1
         body = [index for index in range(first, last) if not _is_remark(rows[index])]
-        # Before another table, only what calls itself a note belongs to this one.
+        # If another table follows, only explicit notes belong to this one: the rest are its titles.
         notes = [row for row in rows[last:end] if end == len(rows) or _is_remark(row)]
         asides = (row for row in rows[first:last] if _is_remark(row) or _stands_alone(row))
-        spills = year_column is None and len(headings) > 1 and split_year(headings[1])[0]
+        name_first = year_column is None and len(headings) > 1 and split_year(headings[1])[0]
         yield Table(
             sheet,
-            titles=[_line(row) for row in rows[start:above]],
+            titles=[_join_cells(row) for row in rows[start:above]],
             headings=headings,
-            rows=[_fitted(rows[i], numbers[i], len(headings), sheet, bool(spills)) for i in body],
+            rows=[
+                _fit_to_width(rows[i], numbers[i], len(headings), sheet, bool(name_first))
+                for i in body
+            ],
             numbers=[numbers[index] for index in body],
             year_column=year_column,
-            footnotes=list(map(_line, notes)),
-            interruptions=list(map(_line, asides)),
+            footnotes=list(map(_join_cells, notes)),
+            interruptions=list(map(_join_cells, asides)),
         )
         if end == len(rows):
             return
@@ -127,21 +132,24 @@ def tables(sheet: Sheet) -> Iterator[Table]:
     )
 
 
-def _filled(cell: Cell) -> bool:
+def _is_filled(cell: Cell) -> bool:
     return cell != "" and not (isinstance(cell, str) and cell.isspace())
 
 
-def _line(row: Row) -> str:
-    return " ".join(text_of(cell) for cell in row if _filled(cell))
+def _join_cells(row: Row) -> str:
+    return " ".join(text_of(cell) for cell in row if _is_filled(cell))
 
 
-def _at(row: Row, index: int) -> Cell:
+def _cell_at(row: Row, index: int) -> Cell:
     return row[index] if index < len(row) else ""
 
 
 def _is_prose(row: Row) -> bool:
-    """Whether a row is a title or a remark. "Kenya, about 5" is not: it has to be reported."""
-    first, *rest = (cell for cell in row if _filled(cell))
+    """Return whether a row is a title or a remark.
+
+    A malformed data row such as "Kenya, about 5" is not prose, so that it gets reported.
+    """
+    first, *rest = (cell for cell in row if _is_filled(cell))
     if _is_remark(row) or not rest:
         return _is_remark(row) or not is_number(first)
     if any(is_number(cell) or is_gap(cell) for cell in (first, *rest)):
@@ -158,10 +166,10 @@ def _is_remark(row: Row) -> bool:
     return isinstance(row[0], str) and bool(_REMARK.match(row[0]))
 
 
-def _header(rows: list[Row], start: int) -> tuple[int, int, int | None] | None:
-    """The header's row, the first row of data, and the column of years if there is one."""
+def _find_header(rows: list[Row], start: int) -> tuple[int, int, int | None] | None:
+    """Return the indices of the header row, the first data row and the year column, if any."""
     unheaded = None
-    for top in range(start, min(len(rows) - 1, start + _MOST_TITLE_ROWS)):
+    for top in range(start, min(len(rows) - 1, start + _MAX_TITLE_ROWS)):
         row = rows[top]
         if unheaded and top >= unheaded[1]:
             break
@@ -170,25 +178,25 @@ def _header(rows: list[Row], start: int) -> tuple[int, int, int | None] | None:
         first = _first_data_row(rows, top)
         below = rows[first : first + 5]
         named = [index for index, cell in enumerate(row) if role_of(cell) == "year"]
-        if sum(map(_filled, row)) > 1:
+        if sum(map(_is_filled, row)) > 1:
             for index in named:
-                if any(year_of(_at(other, index)) for other in below):
+                if any(year_of(_cell_at(other, index)) for other in below):
                     return top, first, index
             if named and len(named) == 1 and _is_observation_header(row):
                 return top, first, named[0]
         if below and _years_across(row, below[0]):
             return top, first, None
-        if below and sum(map(_filled, row)) > 1:
+        if below and sum(map(_is_filled, row)) > 1:
             data = [other for other in below if not _stands_alone(other)]
             for index, cell in enumerate(row):
                 is_named = may_head_years(cell) and not _names_a_series(cell)
-                if is_named and data and all(year_of(_at(other, index)) for other in data[:2]):
+                if is_named and data and all(year_of(_cell_at(other, index)) for other in data[:2]):
                     return top, first, index
         if below and not unheaded and any(_names_a_series(cell) for cell in row[1:]):
             # UNAIDS leaves its columns of years and countries without headings.
             for index, cell in enumerate(below[0][:5]):
-                years = [year_of(_at(other, index)) for other in below if not _is_prose(other)]
-                if year_of(cell) and all(years) and not _names_a_series(_at(row, index)):
+                years = [year_of(_cell_at(other, index)) for other in below if not _is_prose(other)]
+                if year_of(cell) and all(years) and not _names_a_series(_cell_at(row, index)):
                     unheaded = top, first, index
                     break
     return unheaded
@@ -203,18 +211,18 @@ def _names_a_series(cell: Cell) -> bool:
 
 
 def _first_data_row(rows: list[Row], top: int) -> int:
-    """Past any rows that go on with the header, such as "Estimate, Low, High" or the units."""
+    """Return the first data row, skipping header rows such as "Estimate, Low, High" or units."""
     keys = [index for index, cell in enumerate(rows[top]) if role_of(cell) in ("year", *PLACES)]
     first = top + 1
-    while first < min(len(rows), top + _MOST_HEADER_ROWS):
+    while first < min(len(rows), top + _MAX_HEADER_ROWS):
         row = rows[first]
-        texts = [text_of(cell) for cell in row if _filled(cell)]
+        texts = [text_of(cell) for cell in row if _is_filled(cell)]
         is_tags = all(text.startswith("#") for text in texts)  # humanitarian data has these
         if not is_tags and any(
             is_number(text) or year_of(text) for text in texts if text != "'000"
         ):
             break
-        under_keys = [_at(row, index) for index in keys or [0]]
+        under_keys = [_cell_at(row, index) for index in keys or [0]]
         has_no_key = all(is_gap(cell) or role_of(cell) for cell in under_keys)
         if not (is_tags or has_no_key or any(map(_states_a_unit, texts))):
             break
@@ -228,6 +236,7 @@ def _states_a_unit(text: str) -> bool:
 
 
 def _years_across(row: Row, below: Row) -> bool:
+    """Return whether `row` is a header with a column per year, given the row below it."""
     texts = [text_of(cell) for cell in row]
     years = {i: year for i, text in enumerate(texts) if (year := split_year(text)[0])}
     has_key = any(role_of(text) not in (None, "year", "source", "remark") for text in texts)
@@ -237,17 +246,18 @@ def _years_across(row: Row, below: Row) -> bool:
         and not any(is_number(text) for i, text in enumerate(texts) if i not in years)
         and not any(role_of(cell) in ("year", *PLACES) for cell in below)
         and any(
-            is_gap(cell) or re.search(r"\d", str(cell)) for cell in (_at(below, i) for i in years)
+            is_gap(cell) or re.search(r"\d", str(cell))
+            for cell in (_cell_at(below, i) for i in years)
         )
     )
 
 
-def _end(rows: list[Row], top: int, first: int, year_column: int | None) -> int:
-    """Where the next header is, if there is one."""
+def _find_end(rows: list[Row], top: int, first: int, year_column: int | None) -> int:
+    """Return the index of the next header, or the number of rows if there is none."""
     for index in range(first + 1, len(rows)):
         row = rows[index]
         if year_column is not None:
-            cell = _at(row, year_column)
+            cell = _cell_at(row, year_column)
             if not year_of(cell) and any(role_of(other) == "year" for other in row):
                 return index
             continue
@@ -260,19 +270,20 @@ def _end(rows: list[Row], top: int, first: int, year_column: int | None) -> int:
 
 
 def _heads_metadata(row: Row) -> bool:
-    """DataBank puts a table that describes the series below the one that holds them."""
-    return role_of(row[0]) == "code" and sum(map(_filled, row)) > 2 and _is_prose(row)
+    """Detect the header of the series metadata, which DataBank puts below the data."""
+    return role_of(row[0]) == "code" and sum(map(_is_filled, row)) > 2 and _is_prose(row)
 
 
-def _group_rows(rows: list[Row], start: int, top: int) -> int:
-    """Where the header starts, counting rows above it that head groups of its columns."""
-    first_key = next(index for index, cell in enumerate(rows[top]) if _filled(cell))
+def _find_header_start(rows: list[Row], start: int, top: int) -> int:
+    """Return the header's first row, including rows above it that head groups of columns."""
+    first_key = next(index for index, cell in enumerate(rows[top]) if _is_filled(cell))
     while top > start:
         row = rows[top - 1]
-        cells = [(index, text_of(cell)) for index, cell in enumerate(row) if _filled(cell)]
+        cells = [(index, text_of(cell)) for index, cell in enumerate(row) if _is_filled(cell)]
         heads = [text for index, text in cells if not role_of(text)]
         over_a_key = any(
-            not role_of(text) and (role_of(_at(rows[top], index)) or index <= min(first_key, 0))
+            not role_of(text)
+            and (role_of(_cell_at(rows[top], index)) or index <= min(first_key, 0))
             for index, text in cells
         )
         if over_a_key or not heads or (len(cells) == 1 and read_label(heads[0]).strange):
@@ -281,9 +292,15 @@ def _group_rows(rows: list[Row], start: int, top: int) -> int:
     return top
 
 
-def _headings(header: list[Row]) -> list[str]:
-    """One heading a column. A merged cell has its text in the first column that it covers."""
-    header = [row for row in header if not all(str(c).startswith("#") for c in row if _filled(c))]
+def _flatten_header(header: list[Row]) -> list[str]:
+    """Combine the header rows into one heading per column.
+
+    A merged cell has its text only in the first column that it covers, so the text is carried to
+    the right.
+    """
+    header = [
+        row for row in header if not all(str(c).startswith("#") for c in row if _is_filled(c))
+    ]
     headings = []
     carried: list[str] = []
     for column in zip_longest(*header, fillvalue=""):
@@ -302,8 +319,11 @@ def _headings(header: list[Row]) -> list[str]:
     return headings
 
 
-def _fitted(row: Row, number: int, width: int, sheet: Sheet, name_first: bool) -> Row:
-    """`name_first` says that the row should be one name and then numbers."""
+def _fit_to_width(row: Row, number: int, width: int, sheet: Sheet, name_first: bool) -> Row:
+    """Pad or trim a row to `width` cells.
+
+    `name_first` means that the row should be one name followed by numbers.
+    """
     if len(row) == width:
         return row
     if name_first and sheet.is_text and len(row) > width:
@@ -311,7 +331,7 @@ def _fitted(row: Row, number: int, width: int, sheet: Sheet, name_first: bool) -
         name = row[: len(row) - width + 1]
         if all(re.search(r"[^\W\d]{2}", part) and not is_gap(part) for part in name):
             return [", ".join(map(str.strip, name)), *row[len(name) :]]
-    if sheet.is_text and any(map(_filled, row[width:])) and not _is_prose(row):
+    if sheet.is_text and any(map(_is_filled, row[width:])) and not _is_prose(row):
         raise InputError(
             f"Row {number} has {len(row)} cells under {width} headings. A number or a name that "
             "contains the separator needs quotation marks around it."

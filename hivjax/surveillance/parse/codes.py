@@ -1,4 +1,4 @@
-"""Publishers' indicator codes. A code outranks its label, which may be translated wrongly."""
+"""Publishers' indicator codes, which take precedence over labels that may be mistranslated."""
 
 import re
 
@@ -34,14 +34,14 @@ _OTHER_CODE = re.compile(
 
 
 def world_bank_code(text: str) -> str | None:
-    """What in this text has the form of a World Bank code."""
-    found = _WORLD_BANK_CODE.search(text.upper())
-    return found[0] if found else None
+    """Return the part of the text that has the form of a World Bank code, if any."""
+    match = _WORLD_BANK_CODE.search(text.upper())
+    return match[0] if match else None
 
 
 def known_code(text: str) -> str | None:
-    """The code in this text, if it is one that hivjax can use."""
-    if found := _OTHER_CODE.search(fold(text).upper()):
-        return found[0]
+    """Return the code in the text, if it is one that hivjax can use."""
+    if match := _OTHER_CODE.search(fold(text).upper()):
+        return match[0]
     code = world_bank_code(text)
     return code if code in WORLD_BANK or code in POPULATION_PARTS else None

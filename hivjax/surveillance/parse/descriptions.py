@@ -1,4 +1,4 @@
-"""What each row says of its values: their indicator, people, unit, scale and status."""
+"""Parsing of the cells that describe a row's values: indicator, population, unit and status."""
 
 import re
 from functools import cache
@@ -29,6 +29,8 @@ _POWERS = re.compile(r"unitmult|power|exponent")
 
 
 class Description(NamedTuple):
+    """The texts and qualifiers that describe a value, from its row and its heading."""
+
     texts: tuple[str, ...] = ()
     group: str = ""
     multiple: int = 0  # a power of ten
@@ -45,14 +47,17 @@ class Description(NamedTuple):
 
 
 def descriptions(table: Table, roles: dict[int, str], *, strict: bool) -> list[Description]:
-    """One for each row. In a `strict` table, which is hivjax's own, any group is just a name."""
+    """Return a description for each row.
+
+    A `strict` table is in hivjax's own format, where any text in the group column is a name.
+    """
     columns = {}
     for index, role in roles.items():
         if role in DESCRIPTIONS:
             columns[index] = role
         elif role in ("remark", "year") or (role == "source" and not strict):
             cells = {row[index] for row in table.rows}
-            if any(_remarks(table, index, cell) for cell in cells):
+            if any(_cell_remarks(table, index, cell) for cell in cells):
                 columns[index] = "remark"
     if not columns:
         return [Description()] * len(table.rows)
@@ -61,72 +66,74 @@ def descriptions(table: Table, roles: dict[int, str], *, strict: bool) -> list[D
     def described(cells: tuple[Cell, ...]) -> Description:
         texts = {index: text_of(cell) for index, cell in zip(columns, cells, strict=False)}
         code = next((text for i, text in texts.items() if roles[i] == "indicator code"), "")
-        # A known code says it all. Any other gives way to the name, if there is one.
+        # A known code overrides the indicator's name. An unknown code is used only without a name.
         has_name = any(text for index, text in texts.items() if roles[index] == "indicator")
         unused = "indicator" if codes.known_code(code) else "indicator code" if has_name else None
-        found = Description()
+        description = Description()
         for index, text in texts.items():
             if text and columns[index] != unused:
-                found = _with_cell(found, table, index, columns[index], text, strict)
-        return found
+                description = _with_cell(description, table, index, columns[index], text, strict)
+        return description
 
     pick = itemgetter(*columns, next(iter(columns)))  # the repeat makes one column a tuple too
     return [described(pick(row)) for row in table.rows]
 
 
 def _with_cell(
-    found: Description, table: Table, index: int, role: str, text: str, strict: bool
+    description: Description, table: Table, index: int, role: str, text: str, strict: bool
 ) -> Description:
+    """Return the description updated with one cell, according to its column's role."""
     heading = table.headings[index]
     if role == "ages":
-        return found.headed(age_words(text))
+        return description.headed(age_words(text))
     if role == "sex":
-        return found if is_gap(text) and strict else found.headed(f"sex {text}")
+        return description if is_gap(text) and strict else description.headed(f"sex {text}")
     if role == "scale":
-        return found._replace(multiple=_power(heading, text))
+        return description._replace(multiple=_parse_scale(heading, text))
     if role == "flag":
-        said = remarks_in(heading, "the heading of a column")
-        return found._replace(remarks=found.remarks + said * (TRUTH.get(fold(text)) is True))
+        is_set = TRUTH.get(fold(text)) is True
+        flagged = remarks_in(heading, "the heading of a column") if is_set else ()
+        return description._replace(remarks=description.remarks + flagged)
     if role in ("indicator", "indicator code", "detail"):
-        return found.headed(text)
+        return description.headed(text)
     label = read_label(text)
     if role == "group":
         if is_gap(text) or (label.strange and set(label.strange) <= _EVERYONE):
-            return found
+            return description
         # "Total" and "Women" are not key populations, but "A" and "Group 1" are names.
         is_name = (
             strict or label.group or not label.is_clear or re.fullmatch(r"(group )?\w", fold(text))
         )
         if not is_name or (label.is_bare and fold(text) in ("all", "total")):
-            return found.headed(text)
-        return found._replace(group=unguarded(text))
+            return description.headed(text)
+        return description._replace(group=unguarded(text))
     if role == "kind" and label.is_clear:
-        return found.headed(text)
-    if remarks := _remarks(table, index, text):
-        return found._replace(remarks=found.remarks + remarks)
+        return description.headed(text)
+    if remarks := _cell_remarks(table, index, text):
+        return description._replace(remarks=description.remarks + remarks)
     if role == "kind" and not is_gap(text) and not set(label.strange) <= _PLAIN_KINDS:
-        return found._replace(
+        return description._replace(
             doubt=f"column {quoted(heading)} says {quoted(text)}, which may change whom or what "
             "the values count. If it does not, remove the column"
         )
-    return found
+    return description
 
 
-def _remarks(table: Table, index: int, cell: Cell) -> tuple[Remark, ...]:
+def _cell_remarks(table: Table, index: int, cell: Cell) -> tuple[Remark, ...]:
     if not isinstance(cell, str) or is_gap(cell):
         return ()
     if index == table.year_column:
         cell = re.split(r"[(\[]|$", cell, maxsplit=1)[-1].rstrip(")]")  # "2025 (target)"
     if not re.search(r"[^\W\d]{3}|000", cell) or key_of(table.headings[index]).endswith("id"):
         return ()
-    found = remarks_in(text_of(cell), f"column {quoted(table.headings[index] or index + 1)}")
+    remarks = remarks_in(text_of(cell), f"column {quoted(table.headings[index] or index + 1)}")
     if role_of(table.headings[index]) == "source":  # a citation may have any word in it
-        return tuple(r for r in found if r.is_understood and r.status is not None)
-    return found
+        return tuple(r for r in remarks if r.is_understood and r.status is not None)
+    return remarks
 
 
-def _power(heading: str, text: str) -> int:
-    """The power of ten in a column of scales: 3 under UNIT_MULT, or 1000 or "Thousands"."""
+def _parse_scale(heading: str, text: str) -> int:
+    """Return the power of ten in a scale cell, such as 3 under UNIT_MULT, 1000 or "Thousands"."""
     label = read_label(text)
     if is_gap(text) or fold(text) in ("units", "unit", "ones", "persons"):
         return 0

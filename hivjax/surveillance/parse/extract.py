@@ -1,4 +1,4 @@
-"""The observations in one table, whether years run down or across."""
+"""Extraction of the observations from one table, whether years run down or across."""
 
 from collections import defaultdict
 from functools import cache
@@ -35,6 +35,7 @@ _WHOLE_YEAR = frozenset({"total", "all", "annual", "year"})
 
 
 def extract(table: Table, source: Source) -> list[Observation]:
+    """Return the table's observations, converted to the observation table's units."""
     roles = columns.key_columns(table, source)
     measures = columns.measures(table, roles, source)
     if strict := is_observation_table(table):
@@ -42,9 +43,11 @@ def extract(table: Table, source: Source) -> list[Observation]:
     if not measures:
         raise NothingUsable('It has no column of values, such as "value" or "HIV prevalence (%)".')
     described = descriptions(table, roles, strict=strict)
-    valued = [index for measure in measures for index in measure.parts.values()]
-    live = [
-        texts for texts, row in zip(described, table.rows, strict=True) if _has_values(row, valued)
+    value_columns = [index for measure in measures for index in measure.parts.values()]
+    with_values = [
+        texts
+        for texts, row in zip(described, table.rows, strict=True)
+        if _has_values(row, value_columns)
     ]
     headings = [measure.heading for measure in measures]
     if (
@@ -58,7 +61,7 @@ def extract(table: Table, source: Source) -> list[Observation]:
         ]
     pairs = [
         texts.headed(heading)
-        for texts in dict.fromkeys(live)
+        for texts in dict.fromkeys(with_values)
         for heading in dict.fromkeys(headings)
     ]
     at_clinics = "site" in roles.values() and not strict
@@ -76,24 +79,24 @@ def extract(table: Table, source: Source) -> list[Observation]:
         ]
 
     places = [""] * len(described) if measures[0].region else row_regions(table, roles, source)
-    extras = [_texts(table, roles, role) for role in ("censored", "source", "site")]
+    extras = [_texts_with_role(table, roles, role) for role in ("censored", "source", "site")]
     periods = _periods(table, roles)
     entries: dict[Quantity, list[Entry]] = defaultdict(list)
     rows = zip(table.numbers, table.rows, described, places, periods, *extras, strict=True)
     for number, row, texts, place, period, censored, cited, site in rows:
-        if not (found := wanted(texts)):
+        if not (matched := wanted(texts)):
             if strict and not texts.texts:
-                _pass_over(table, number, row, place, valued, source)
+                _skip_or_reject_row(table, number, row, place, value_columns, source)
             continue
         year = None if table.year_column is None else year_of(row[table.year_column])
         if not (place or measures[0].region) or (year is None and table.year_column is not None):
-            _pass_over(table, number, row, place, valued, source)
+            _skip_or_reject_row(table, number, row, place, value_columns, source)
             continue
         if censored:
             with located(f"Row {number}"):
                 censored = truth(censored)
         cited = table.credit or cited or source.file_name
-        for measure, quantity in found:
+        for measure, quantity in matched:
             if "value" not in measure.parts or row[measure.parts["value"]] != "":
                 cells = {part: row[index] for part, index in measure.parts.items()}
                 entries[quantity].append(
@@ -116,36 +119,39 @@ def extract(table: Table, source: Source) -> list[Observation]:
 
     @cache
     def table_mark() -> str | None:
-        return only_mark(row[index] for row in table.rows for index in valued)
+        return only_mark(row[index] for row in table.rows for index in value_columns)
 
-    series = [Series(q, found, table, source, table_mark) for q, found in _joined(entries).items()]
-    rows_read = _distinct(series)
+    series = [
+        Series(q, matched, table, source, table_mark)
+        for q, matched in _attach_bounds(entries).items()
+    ]
+    rows_read = _deduplicate(series)
     if not (strict or table.publisher):
         _check_populations(rows_read)
     return rows_read
 
 
 def _periods(table: Table, roles: dict[int, str]) -> list[Period | None]:
-    """Each row's quarter or month, from a column of its own or from the cell of its year."""
-    own = next((index for index, role in roles.items() if role == "period"), None)
-    index = table.year_column if own is None else own
+    """Return each row's quarter or month, from a period column or else from the year's cell."""
+    period_column = next((index for index, role in roles.items() if role == "period"), None)
+    index = table.year_column if period_column is None else period_column
     if index is None:
         return [None] * len(table.rows)
-    heading = "" if own is None else table.headings[own]
-    found = {cell: period_of(cell, heading) for cell in {row[index] for row in table.rows}}
+    heading = "" if period_column is None else table.headings[period_column]
+    periods = {cell: period_of(cell, heading) for cell in {row[index] for row in table.rows}}
     dated = (
         row for row in table.rows if table.year_column is None or year_of(row[table.year_column])
     )
     for cell in dict.fromkeys(row[index] for row in dated) if heading else ():
-        if not (found[cell] or is_gap(cell) or key_of(text_of(cell)) in _WHOLE_YEAR):
+        if not (periods[cell] or is_gap(cell) or key_of(text_of(cell)) in _WHOLE_YEAR):
             raise InputError(
                 f"Column {quoted(heading)} says {quoted(cell)}, which is no quarter or month."
             )
-    return [found[row[index]] for row in table.rows]
+    return [periods[row[index]] for row in table.rows]
 
 
-def _texts(table: Table, roles: dict[int, str], role: str) -> list[str]:
-    index = next((index for index, found in roles.items() if found == role), None)
+def _texts_with_role(table: Table, roles: dict[int, str], role: str) -> list[str]:
+    index = next((index for index, column_role in roles.items() if column_role == role), None)
     if index is None:
         return [""] * len(table.rows)
     plain = {c: "" if is_gap(c) else unguarded(text_of(c)) for c in {r[index] for r in table.rows}}
@@ -156,11 +162,14 @@ def _has_values(row: Row, indices: list[int]) -> bool:
     return any(row[index] != "" for index in indices)
 
 
-def _pass_over(
-    table: Table, number: int, row: Row, place: str, valued: list[int], source: Source
+def _skip_or_reject_row(
+    table: Table, number: int, row: Row, place: str, value_columns: list[int], source: Source
 ) -> None:
-    """A row without a region or a year is a remark or a total, or else a mistake."""
-    if not any(is_number(row[index]) for index in valued):
+    """Handle a row with no region, year or indicator: skip a remark or a total, or else raise.
+
+    A few such rows are tolerated in a publisher's table.
+    """
+    if not any(is_number(row[index]) for index in value_columns):
         return
     if _SUMMARIES & {key_of(cell) for cell in row if isinstance(cell, str)}:
         source.skip(f"row {number}", "a total or an average")
@@ -192,20 +201,22 @@ def _check_observation_rows(table: Table) -> None:
                 check_observation_labels(indicator, ages)
 
 
-def _joined(entries: dict[Quantity, list[Entry]]) -> dict[Quantity, list[Entry]]:
-    """Where bounds have rows of their own, they join the row of their value."""
-    values = {q: found for q, found in entries.items() if q.part in ("value", "interval")}
+def _attach_bounds(entries: dict[Quantity, list[Entry]]) -> dict[Quantity, list[Entry]]:
+    """Attach bounds that have their own rows to the entries of their values."""
+    values = {
+        q: value_entries for q, value_entries in entries.items() if q.part in ("value", "interval")
+    }
     for bound in entries.keys() - values.keys():
         cells = {entry.place: entry.cells.get("value", "") for entry in entries[bound]}
-        for quantity, found in values.items():
+        for quantity, value_entries in values.items():
             if quantity[:4] == bound[:4]:
-                for entry in found:
+                for entry in value_entries:
                     entry.cells.setdefault(bound.part, cells.get(entry.place, ""))
     return values
 
 
 def _check_populations(rows: list[Observation]) -> None:
-    """Populations are often copied from the UN's tables, without the words "in thousands"."""
+    """Reject populations that were copied from the UN's tables without "in thousands"."""
     latest = {
         row.region: row for row in rows if row.indicator == "population" and row.ages == "all"
     }
@@ -217,12 +228,13 @@ def _check_populations(rows: list[Observation]) -> None:
             )
 
 
-def _distinct(series: list[Series]) -> list[Observation]:
-    kept: dict[tuple, tuple[int, Observation, str]] = {}
-    for one in series:
-        for number, row in one.observations():
-            name = one.quantity.name
-            earlier, first, first_name = kept.setdefault(
+def _deduplicate(series: list[Series]) -> list[Observation]:
+    """Return one row per series and year, and raise if two rows disagree."""
+    first_seen: dict[tuple, tuple[int, Observation, str]] = {}
+    for reader in series:
+        for number, row in reader.observations():
+            name = reader.quantity.name
+            earlier, first, first_name = first_seen.setdefault(
                 (row.series, row.year), (number, row, name)
             )
             if first is not row and not (agree(first, row) and first.censored == row.censored):
@@ -233,4 +245,4 @@ def _distinct(series: list[Series]) -> list[Observation]:
                     f"{where} conflict: {describe(row)} is both {shown(first)} and {shown(row)}. "
                     "Keep one: values are never averaged."
                 )
-    return [row for _, row, _ in kept.values()]
+    return [row for _, row, _ in first_seen.values()]

@@ -1,4 +1,4 @@
-"""What a heading says: which indicator, for whom, in what unit, and whether it is a bound.
+"""Parsing of a heading into its indicator, population, unit and part (value or bound).
 
 Every word of a heading has to be understood. So "Syphilis prevalence" and "People living with HIV
 not on ART" are never taken for the series that they resemble.
@@ -29,8 +29,8 @@ _PARTS = {
     "error": words(r"se|(?:standard|std) ?err(?:or)?"),
     "size": words(r"sample ?size|sample|tested|denominator|^n$|echantillon|muestra"),
 }
-_TOPICS = {name: words(one.headings) for name, one in BY_NAME.items() if one.headings}
-_RATE_OF = {one.rate_of: name for name, one in BY_NAME.items() if one.rate_of}
+_TOPICS = {name: words(spec.headings) for name, spec in BY_NAME.items() if spec.headings}
+_RATE_OF = {spec.rate_of: name for name, spec in BY_NAME.items() if spec.rate_of}
 _COUNT_OF = {rate: count for count, rate in _RATE_OF.items()}
 _VIRUS = words(r"hiv|vih|plhiv|plwh\w*|pvvih")
 _DISEASE = words(r"aids|sida")
@@ -48,8 +48,14 @@ _NOT_INFECTED = words(r"uninfected|susceptibles?|hiv negative")
 
 @dataclass(frozen=True)
 class Label:
+    """The parsed meaning of a heading.
+
+    `strange` holds the words that were not understood, `refusal` is the reason why the series
+    cannot be used, and `coded` means that a publisher's code identified it.
+    """
+
     topic: str | None = None  # an indicator, before its unit is considered, or a population part
-    power: int | None = None  # of ten, which makes a fraction of a rate
+    power: int | None = None  # the power of ten that converts a rate to a fraction
     multiple: int = 0  # the power of ten of counts "in thousands"
     relative: bool = False
     counted: bool = False
@@ -65,7 +71,7 @@ class Label:
 
     @property
     def indicator(self) -> str | None:
-        """The unit has the last word: "living with HIV (%)" is prevalence."""
+        """The indicator once the unit is considered: "living with HIV (%)" is prevalence."""
         if self.power is not None or self.relative:
             return _RATE_OF.get(self.topic or "", self.topic)
         if self.counted or self.multiple:
@@ -91,23 +97,28 @@ _USUAL_AGES = (None, ADULTS, *AGES)
 
 @lru_cache(maxsize=65536)
 def read_label(*texts: str, at_clinics: bool = False) -> Label:
-    """The meaning of all that describes a value: its heading, and its row's indicator or unit."""
-    found = [codes.known_code(text) for text in texts]
-    if part := next((code for code in found if code in codes.POPULATION_PARTS), None):
+    """Parse all the texts that describe a value: its heading, and its row's indicator or unit."""
+    text_codes = [codes.known_code(text) for text in texts]
+    if part := next((code for code in text_codes if code in codes.POPULATION_PARTS), None):
         return Label(topic=part, ages="all", coded=True)
-    own = [text[:500] for code, text in zip(found, texts, strict=True) if not code]
-    coded = [codes.LABELS[code] for code in found if code]
-    if coded and take_people(Text(" | ".join(own))).ages:
+    uncoded = [text[:500] for code, text in zip(text_codes, texts, strict=True) if not code]
+    coded = [codes.LABELS[code] for code in text_codes if code]
+    if coded and take_people(Text(" | ".join(uncoded))).ages:
         coded = [text.replace("all ages", "") for text in coded]  # a series with rows by age
-    plain = " | ".join(own + coded)
-    label = _read(Text(plain), at_clinics, is_named=any(text.lower() in BY_NAME for text in own))
+    plain = " | ".join(uncoded + coded)
+    label = _parse_label(
+        Text(plain), at_clinics, is_named=any(text.lower() in BY_NAME for text in uncoded)
+    )
     if not coded and any(map(codes.world_bank_code, texts)) and not label.refusal:
         return replace(label, refusal=OTHER_INDICATOR)
     return replace(label, coded=bool(coded))
 
 
-def _read(text: Text, at_clinics: bool, is_named: bool) -> Label:
-    """`is_named` says that the text has an indicator's own name, which needs no denominator."""
+def _parse_label(text: Text, at_clinics: bool, is_named: bool) -> Label:
+    """Build a label by consuming the phrases of `text`.
+
+    `is_named` means that the text has an indicator's exact name, which needs no denominator.
+    """
     virus, disease = bool(_VIRUS.search(text.left)), bool(_DISEASE.search(text.left))
     is_makeup = bool(_MAKEUP.search(text.left))
     interval = text.take(_INTERVAL)
@@ -142,7 +153,7 @@ def _read(text: Text, at_clinics: bool, is_named: bool) -> Label:
         sex=people.sex,
         group=people.group,
         part="interval" if len(parts) > 1 or (interval and not parts) else (parts or ["value"])[0],
-        strange=_strange(text.left),
+        strange=_unknown_words(text.left),
         names_hiv=virus or disease,
         mentions=frozenset(filter(None, [topic, *topics])) - ({"population"} if powers else set()),
     )
@@ -150,7 +161,7 @@ def _read(text: Text, at_clinics: bool, is_named: bool) -> Label:
         return replace(label, refusal=OTHER_PEOPLE)
     if re.search(r"(?:^|\| )sex(?! \w+ed)\b", text.left):
         return replace(label, refusal=UNKNOWN_SEX)
-    # Two subjects, such as deaths among people on ART, make a third.
+    # Two subjects, such as deaths among people on ART, make a different indicator.
     first = BY_NAME[topics[0]] if topics else None
     subjects = set(topics) - {"population", *(first.among if first else ())}
     is_rate = label.indicator in RATES
@@ -171,9 +182,14 @@ def _read(text: Text, at_clinics: bool, is_named: bool) -> Label:
     return label
 
 
-def _strange(left: str) -> tuple[str, ...]:
-    found = [word for word in re.findall(r"[^\W\d_]+", left) if word not in FILLERS]
+def _unknown_words(left: str) -> tuple[str, ...]:
+    """Return the leftover words that are neither fillers nor a region's name."""
+    unknown = [word for word in re.findall(r"[^\W\d_]+", left) if word not in FILLERS]
     # "HIV prevalence in Kenya" is understood: the region is settled elsewhere.
-    if found and (len(found) > 1 or len(found[0]) > 3) and regions.is_english_name(" ".join(found)):
+    if (
+        unknown
+        and (len(unknown) > 1 or len(unknown[0]) > 3)
+        and regions.is_english_name(" ".join(unknown))
+    ):
         return ()
-    return tuple(dict.fromkeys(found))
+    return tuple(dict.fromkeys(unknown))

@@ -22,22 +22,22 @@ _MULTIPLIERS = dict.fromkeys(("k", "thousand"), 3) | dict.fromkeys(("bn", "billi
 _MULTIPLIERS |= dict.fromkeys(("m", "mn", "million", "millions"), 6)
 _SIGNS = {"<": "<", "<=": "<", "≤": "<", ">": ">", ">=": ">", "≥": ">"}
 _UNIT_SIGNS = {"%": -2, "‰": -3}
-_ONE = (
+_NUMBER = (
     r"([<>]=?|[≤≥~≈])? ?([-+]?(?:\d(?:[\d.,' ]*\d)?\.?|[.,]\d+))(e[-+]?\d{1,3})? ?"
     rf"({'|'.join(_MULTIPLIERS)})? ?([%‰])?"
 )
 _CELL = re.compile(
-    rf"{_ONE}(?: ?[\[(] ?(?:95 ?% ?[cu]i[:,]? ?)?{_ONE} ?(?:-|to|;|, ) ?{_ONE} ?[\])])?"
+    rf"{_NUMBER}(?: ?[\[(] ?(?:95 ?% ?[cu]i[:,]? ?)?{_NUMBER} ?(?:-|to|;|, ) ?{_NUMBER} ?[\])])?"
 )
 _FOOTNOTE = re.compile(r"[*†‡^¹²³⁰⁴-⁹ᵃᵇᶜᵈ]+|\[[a-z]\]", re.IGNORECASE)
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
-_LONGEST = 200
-# A float holds 15 digits. What follows them is the noise of someone's arithmetic.
+_MAX_LENGTH = 200
+# A float holds 15 digits. Any more are rounding noise.
 _DIGITS = Context(prec=15)
 
 
 def _grammar(mark: str) -> re.Pattern[str]:
-    """Groups of three, or India's groups of two, and then any decimals."""
+    """Return the pattern of a number with this decimal mark, in Western or Indian digit groups."""
     other = "," if mark == "." else "."
     grouped = rf"[1-9]\d{{0,2}}([{other}' ])(?:\d{{3}}\2|\d\d\2)*\d{{3}}"
     slipped = r"[1-9]\d{3} \d{3}"  # UNAIDS prints a million as 1000 000
@@ -49,14 +49,16 @@ _GRAMMARS = {mark: _grammar(mark) for mark in ".,"}
 
 class Number(NamedTuple):
     value: Decimal
-    sign: str = ""  # "<" for a ceiling and ">" for a floor
-    power: int | None = None  # of its own "%"
+    sign: str = ""  # "<" for an upper limit and ">" for a lower limit
+    power: int | None = None  # the power of ten of a "%" or "‰" in the cell
 
     def times_ten_to(self, power: int) -> float:
         return float(_DIGITS.scaleb(self.value, power)) + 0.0  # the sum turns -0.0 into 0.0
 
 
 class Reading(NamedTuple):
+    """The number in a cell, and the bounds printed with it."""
+
     number: Number
     lower: Number | None = None
     upper: Number | None = None
@@ -71,24 +73,27 @@ class EitherWay(InputError):
 
 
 def parse(cell: Cell, mark: str | None = None) -> Reading | None:
-    """A cell's number and any bounds, or None for a gap. `mark` settles only `1,234`."""
+    """Parse a cell's number and bounds, or return None for a missing value.
+
+    The decimal mark `mark` is used only for ambiguous numbers such as `1,234`.
+    """
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         if isinstance(cell, float) and not math.isfinite(cell):
             return parse(str(cell))
         return Reading(Number(_DIGITS.create_decimal(repr(cell))))
-    text = _plain(cell)
+    text = _normalise(cell)
     if _MISSING.fullmatch(text):
         return None
-    found = _CELL.fullmatch(text) if len(text) <= _LONGEST else None
-    if not found:
+    match = _CELL.fullmatch(text) if len(text) <= _MAX_LENGTH else None
+    if not match:
         raise InputError(f"{quoted(cell)} is not a number.")
-    parts = [found.groups()[at : at + 5] for at in (0, 5, 10) if found[at + 2]]
-    mark = next(iter(own)) if len(own := marks(cell)) == 1 else mark
+    parts = [match.groups()[at : at + 5] for at in (0, 5, 10) if match[at + 2]]
+    mark = next(iter(cell_marks)) if len(cell_marks := marks(cell)) == 1 else mark
     # In "7.8 m [7.0-8.6]" and "17.2 (14.5-19.5%)" the suffix is written once for all.
     shared_word, shared_unit = parts[0][3], next((part[4] for part in parts if part[4]), None)
     numbers = []
     for sign, digits, exponent, word, unit in parts:
-        value = _decimal(digits, mark, cell, bool(word or shared_word), bool(exponent))
+        value = _parse_decimal(digits, mark, cell, bool(word or shared_word), bool(exponent))
         word = word or (shared_word if value < 1000 else None)
         power = int(exponent[1:] if exponent else 0) + _MULTIPLIERS.get(word or "", 0)
         unit_power = _UNIT_SIGNS.get(unit or shared_unit or "")
@@ -97,12 +102,12 @@ def parse(cell: Cell, mark: str | None = None) -> Reading | None:
 
 
 def marks(cell: Cell) -> set[str]:
-    """The decimal marks that this cell proves to be in use."""
-    if not isinstance(cell, str) or len(cell) > _LONGEST or not ("." in cell or "," in cell):
+    """Return the decimal marks that this cell proves to be in use."""
+    if not isinstance(cell, str) or len(cell) > _MAX_LENGTH or not ("." in cell or "," in cell):
         return set()
-    found = _CELL.fullmatch(_plain(cell))
+    match = _CELL.fullmatch(_normalise(cell))
     proved = set()
-    for digits in filter(None, found.group(2, 7, 12) if found else ()):
+    for digits in filter(None, match.group(2, 7, 12) if match else ()):
         fits = [mark for mark in ".," if _GRAMMARS[mark].fullmatch(digits.lstrip("+-"))]
         if len(fits) == 1:
             proved.add(fits[0])
@@ -117,30 +122,34 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_gap(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(_MISSING.fullmatch(_plain(cell)))
+    """Return whether the cell is blank or marks a missing value, such as "..." or "n/a"."""
+    return isinstance(cell, str) and bool(_MISSING.fullmatch(_normalise(cell)))
 
 
 @lru_cache(maxsize=65536, typed=True)
-def _plain(cell: Cell) -> str:
-    """Footnote marks go first: folding would turn a raised 2 into a digit."""
+def _normalise(cell: Cell) -> str:
+    """Normalise a cell's text. Footnote marks are removed first, or `fold` would make "²" a 2."""
     text = html.unescape(str(cell))  # WHO writes "<" as "&lt;"
     return fold(_FOOTNOTE.sub("", text).replace("\u2019", "'")).strip("'").strip()
 
 
-def _decimal(digits: str, mark: str | None, cell: Cell, multiplied: bool, bare: bool) -> Decimal:
+def _parse_decimal(
+    digits: str, mark: str | None, cell: Cell, multiplied: bool, has_exponent: bool
+) -> Decimal:
     unsigned = digits.lstrip("+-")
     tried = ".,"
-    if either := _EITHER_WAY.fullmatch(unsigned):
-        if not mark and not bare:
+    if ambiguous := _EITHER_WAY.fullmatch(unsigned):
+        if not mark and not has_exponent:
             raise EitherWay(
                 f"{quoted(cell)} may have a decimal mark or a thousands separator. "
                 "Say which the decimal mark is, with --decimal point or --decimal comma.",
-                either[1],
+                ambiguous[1],
                 multiplied,
             )
-        tried = either[1] if bare else mark or ""
+        tried = ambiguous[1] if has_exponent else mark or ""
     for candidate in tried:
-        if found := _GRAMMARS[candidate].fullmatch(unsigned):
-            whole = re.sub(r"\D", "", found[1]) or "0"
-            return Decimal(f"{'-' * digits.startswith('-')}{whole}.{found[3] or 0}")
+        if match := _GRAMMARS[candidate].fullmatch(unsigned):
+            whole = re.sub(r"\D", "", match[1]) or "0"
+            sign = "-" if digits.startswith("-") else ""
+            return Decimal(f"{sign}{whole}.{match[3] or 0}")
     raise InputError(f"{quoted(cell)} is not a number.")

@@ -1,4 +1,4 @@
-"""Whom a heading, a title or a cell is about: their ages, their sex and their key population."""
+"""Parsing of the ages, sex and key population that a heading, a title or a cell refers to."""
 
 import re
 from typing import NamedTuple
@@ -73,6 +73,7 @@ class People(NamedTuple):
 
 
 def take_people(text: Text, at_clinics: bool = False) -> People:
+    """Remove the phrases that describe a population from `text`, and return their meaning."""
     adults = bool(_ADULTS.search(text.left))
     spans = ["all"] if text.take(_EVERYONE) else []
     spans += [f"{m[1] or m[2]}+" for m in text.take(_AGE_FROM)]
@@ -99,7 +100,7 @@ def take_people(text: Text, at_clinics: bool = False) -> People:
 
 
 def age_words(cell: str) -> str:
-    """A cell of a column of ages, in words that a heading would use."""
+    """Rewrite a cell of an age column in the words that a heading would use."""
     text = fold(cell)
     for pattern, meaning in _AGE_CODES:
         text = pattern.sub(meaning, text)

@@ -1,4 +1,4 @@
-"""From quarters and months to years."""
+"""Aggregation of quarterly and monthly values to years."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -12,17 +12,17 @@ Numbered = tuple[int, Observation]
 
 
 def yearly(rows: Iterable[tuple[Numbered, Period | None]], source: Source) -> Iterator[Numbered]:
-    """Flows are added up, tests are pooled, and any other value is that of the last period."""
+    """Yield yearly rows: flows are summed, tests are pooled, and others take the last period."""
     years: dict[tuple[SeriesKey, int], dict[Period, Numbered]] = defaultdict(dict)
-    whole = set()
+    full_years = set()
     for (number, row), period in rows:
         if period is None:
-            whole.add((row.series, row.year))
+            full_years.add((row.series, row.year))
             yield number, row
         elif (first := years[row.series, row.year].setdefault(period, (number, row)))[1] != row:
             yield from (first, (number, row))  # to be reported as the conflict that they are
     for key, parts in years.items():
-        if key in whole:
+        if key in full_years:
             source.note("a row without a quarter or a month was taken as that of the whole year.")
             continue
         number, last = parts[max(parts, key=lambda period: period.number / period.in_year)]

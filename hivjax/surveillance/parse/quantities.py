@@ -1,7 +1,8 @@
-"""A series' indicator, ages and unit, or the option that is needed to settle them.
+"""Resolution of each series' indicator, ages and unit.
 
-A series' own labels come first. What they leave open is taken from the table's title, the sheet's
-name, the file's name and the user's options.
+A series' own labels come first. What they do not state is taken from the table's title, the sheet's
+name, the file's name and the user's options. If that is not enough, the error names the option that
+is needed.
 """
 
 import re
@@ -28,6 +29,8 @@ Labels = dict[Description, Label]
 
 
 class Quantity(NamedTuple):
+    """The resolved meaning of a series of cells."""
+
     indicator: str
     ages: str
     sex: str
@@ -39,43 +42,50 @@ class Quantity(NamedTuple):
 
 
 def is_observation_table(table: Table) -> bool:
+    """Return whether the table is in hivjax's own format."""
     return table.has(*REQUIRED) and not table.has("unit") and not table.publisher
 
 
 def quantities(
     described: Collection[Description], table: Table, source: Source, *, at_clinics: bool
 ) -> dict[Description, Quantity]:
-    """What each description means. Those that hivjax cannot use are left out, with a notice."""
-    labels = {one: _label(one, at_clinics) for one in described}
-    clues, remarks = _clues(table, source, at_clinics), _remarks(table, source, described)
+    """Resolve each description. Those that hivjax cannot use are left out, with a notice."""
+    labels = {description: _label(description, at_clinics) for description in described}
+    clues, remarks = (
+        _context_labels(table, source, at_clinics),
+        _table_remarks(table, source, described),
+    )
     if not any(label.topic and label.is_clear for label in labels.values()):
-        labels = _named_from_outside(labels, clues, source)
-    labels = {one: _completed(label, clues, one.name, source) for one, label in labels.items()}
+        labels = _infer_indicator(labels, clues, source)
+    labels = {
+        description: _complete_label(label, clues, description.name, source)
+        for description, label in labels.items()
+    }
     setting = Setting(source, at_clinics, any(x.indicator in RATES for x in labels.values()))
-    found = {}
-    for one, label in labels.items():
+    resolved = {}
+    for description, label in labels.items():
         if label.is_clear and label.topic:
-            own = [r for r in one.remarks if r.is_understood or not table.publisher]
-            label = qualified(label, [*own, *remarks], one.name, setting)
-        if reason := _reason_to_skip(label, one, source):
-            source.skip(one.name, reason)
+            row_remarks = [r for r in description.remarks if r.is_understood or not table.publisher]
+            label = qualified(label, [*row_remarks, *remarks], description.name, setting)
+        if reason := _reason_to_skip(label, description, source):
+            source.skip(description.name, reason)
             continue
         indicator = label.indicator or ""
-        found[one] = Quantity(
+        resolved[description] = Quantity(
             indicator,
-            _ages(label, clues, table, source, one.name, at_clinics),
+            _resolve_ages(label, clues, table, source, description.name, at_clinics),
             label.sex or "both",
             label.group,
-            _power(label, table, source) if indicator in RATES else label.multiple,
+            _resolve_unit(label, table, source) if indicator in RATES else label.multiple,
             label.part,
-            one.name,
+            description.name,
             label.coded,
         )
-    return found
+    return resolved
 
 
 def check_observation_labels(indicator: str, ages: str) -> None:
-    """In the observation table a label that is not understood is a slip, not another series."""
+    """Reject unknown labels, which in hivjax's own format are mistakes and not other series."""
     if not read_label(indicator).topic or not read_label(indicator).is_clear:
         raise unknown("indicator", indicator, INDICATORS)
     label = read_label(age_words(ages))
@@ -99,33 +109,35 @@ def _stem(source: Source) -> str:
     return re.sub(r"(?<=[a-z])-|-(?=[a-z])", " ", without_area(source.stem))
 
 
-def _remarks(table: Table, source: Source, described: Collection[Description]) -> list[Remark]:
-    """What the titles, the notes and the names around a table say of all its values."""
-    found = [remark for title in table.titles for remark in remarks_in(title, "its title")]
+def _table_remarks(
+    table: Table, source: Source, described: Collection[Description]
+) -> list[Remark]:
+    """Collect the remarks that apply to all values, from titles, notes and sheet or file names."""
+    remarks = [remark for title in table.titles for remark in remarks_in(title, "its title")]
     for note in table.footnotes:
-        found += remarks_in(note, "a note", is_note=True)
+        remarks += remarks_in(note, "a note", is_note=True)
     for line in table.interruptions:  # these hold for some of the rows, and nothing says which
-        found += [r._replace(is_understood=False) for r in remarks_in(line, "a line in it")]
+        remarks += [r._replace(is_understood=False) for r in remarks_in(line, "a line in it")]
     if table.publisher:
-        found = [remark for remark in found if remark.is_understood]
+        remarks = [remark for remark in remarks if remark.is_understood]
     if not is_observation_table(table):
         names = remarks_in(table.sheet.name, "the sheet's name")
         names += remarks_in(_stem(source), "the file's name")
         for remark in names:
             if not remark.is_understood and (remark.label.is_subgroup or remark.label.multiple):
                 source.note("{}, which was not applied: only its headings count.", remark.says)
-        # Their usual ages are weighed with the user's options, in `_ages`.
-        found += [
+        # Their usual ages are weighed with the user's options, in `_resolve_ages`.
+        remarks += [
             r for r in names if r.is_understood and (r.status is not None or r.label.is_subgroup)
         ]
     # "Results and targets" is no warning, if the table marks its targets.
-    marked = {remark.status for one in described for remark in one.remarks}
+    marked = {remark.status for description in described for remark in description.remarks}
     marked |= {r.status for heading in table.headings for r in remarks_in(heading, "")}
-    return [remark for remark in found if remark.status is None or remark.status not in marked]
+    return [remark for remark in remarks if remark.status is None or remark.status not in marked]
 
 
-def _clues(table: Table, source: Source, at_clinics: bool) -> list[tuple[Label, str]]:
-    """What surrounds the table, nearest first, each with words for where it was found."""
+def _context_labels(table: Table, source: Source, at_clinics: bool) -> list[tuple[Label, str]]:
+    """Parse the titles and names around a table, nearest first, as (label, where it was found)."""
     places = [(title, "its title") for title in reversed(table.titles[-5:])]
     places += [(table.sheet.name, "the sheet's name")]
     stem = source.stem if codes.world_bank_code(source.stem) else _stem(source)
@@ -143,8 +155,8 @@ def _clues(table: Table, source: Source, at_clinics: bool) -> list[tuple[Label, 
     return clues
 
 
-def _named_from_outside(labels: Labels, clues: list[tuple[Label, str]], source: Source) -> Labels:
-    """Labels for a table whose own headings name nothing that hivjax knows."""
+def _infer_indicator(labels: Labels, clues: list[tuple[Label, str]], source: Source) -> Labels:
+    """Supply the indicator from the context or the options, when no heading names one."""
     options = source.job.options
     wanted = {texts: label for texts, label in labels.items() if label.is_clear}
     if not wanted and len(labels) == 1 and not next(iter(labels.values())).refusal:
@@ -167,16 +179,16 @@ def _named_from_outside(labels: Labels, clues: list[tuple[Label, str]], source: 
         # AIDSinfo names each export after its indicator, and has many that hivjax cannot use.
         raise NothingUsable(f"Going by the file's name, it is {OTHER_INDICATOR}.")
     if options.indicator and may_be_meant and not (outside and outside[0].coded):
-        given = read_label(source.job.option("indicator") or "")
-        given = replace(given, relative=given.topic in RATES, names_hiv=True)
-        source.note(f"read as {given.indicator}, as --indicator says.")
+        inferred = read_label(source.job.option("indicator") or "")
+        inferred = replace(inferred, relative=inferred.topic in RATES, names_hiv=True)
+        source.note(f"read as {inferred.indicator}, as --indicator says.")
     elif outside and not is_strange:
-        given, where = outside
-        if given.refusal:
-            raise NothingUsable(f"Going by {where}, it is of no use here: {given.refusal}.")
-        if options.unit and options.one_file and given.indicator in RATES and not given.coded:
-            given = replace(given, topic=given.indicator, power=None, relative=True)
-        what = "an age group" if given.topic in codes.POPULATION_PARTS else given.indicator
+        inferred, where = outside
+        if inferred.refusal:
+            raise NothingUsable(f"Going by {where}, it is of no use here: {inferred.refusal}.")
+        if options.unit and options.one_file and inferred.indicator in RATES and not inferred.coded:
+            inferred = replace(inferred, topic=inferred.indicator, power=None, relative=True)
+        what = "an age group" if inferred.topic in codes.POPULATION_PARTS else inferred.indicator
         source.note(f"read as {what}, going by {where}.")
     elif is_strange and not options.one_file:
         return labels
@@ -187,12 +199,12 @@ def _named_from_outside(labels: Labels, clues: list[tuple[Label, str]], source: 
         )
     return labels | {
         texts: replace(
-            given,
-            power=given.power if label.power is None else label.power,
-            multiple=label.multiple or given.multiple,
-            ages=label.ages or (given.ages if given.coded or given.is_subgroup else None),
-            sex=label.sex or given.sex,
-            group=label.group or given.group,
+            inferred,
+            power=inferred.power if label.power is None else label.power,
+            multiple=label.multiple or inferred.multiple,
+            ages=label.ages or (inferred.ages if inferred.coded or inferred.is_subgroup else None),
+            sex=label.sex or inferred.sex,
+            group=label.group or inferred.group,
             part=label.part,
         )
         for texts, label in wanted.items()
@@ -204,8 +216,8 @@ def _hint(labels: Labels) -> str:
     return f": {texts.name} is not a heading that hivjax knows" if label.strange else ""
 
 
-def _about(label: Label, clues: list[tuple[Label, str]]) -> list[Label]:
-    """The clues that speak of this series, or of the whole table."""
+def _relevant_clues(label: Label, clues: list[tuple[Label, str]]) -> list[Label]:
+    """Return the context labels that refer to this series or to the whole table."""
     return [
         clue
         for clue, _ in clues
@@ -218,22 +230,25 @@ def _about(label: Label, clues: list[tuple[Label, str]]) -> list[Label]:
     ]
 
 
-def _completed(label: Label, clues: list[tuple[Label, str]], name: str, source: Source) -> Label:
+def _complete_label(
+    label: Label, clues: list[tuple[Label, str]], name: str, source: Source
+) -> Label:
+    """Fill in from the context a unit or a scale that the label does not state."""
     if label.coded or not label.topic or not label.is_clear:
         return label
     options = source.job.options
-    about = _about(label, clues)
+    relevant = _relevant_clues(label, clues)
     for clue, where in clues:
         is_narrower = clue.is_subgroup and not (label.is_subgroup or label.ages or label.sex)
         if is_narrower and clue.topic == label.topic and clue.strange and "name" in where:
             return replace(label, refusal=f"{where} speaks of a subgroup. Say in the headings who")
-        if clue not in about:
+        if clue not in relevant:
             continue
         before = label
-        is_open = (
+        lacks_unit = (
             label.power is None and not label.counted and not (options.unit and options.one_file)
         )
-        if is_open and (clue.topic or label.indicator in RATES):
+        if lacks_unit and (clue.topic or label.indicator in RATES):
             label = replace(label, power=clue.power)
         if label.indicator not in RATES and not label.multiple:
             label = replace(label, multiple=clue.multiple)
@@ -268,7 +283,8 @@ def _reason_to_skip(label: Label, described: Description, source: Source) -> str
     return None
 
 
-def _power(label: Label, table: Table, source: Source) -> int | None:
+def _resolve_unit(label: Label, table: Table, source: Source) -> int | None:
+    """Return the power of ten that converts a rate to a fraction, or None if it is unknown."""
     options = source.job.options
     if label.power is not None:
         return label.power
@@ -277,7 +293,7 @@ def _power(label: Label, table: Table, source: Source) -> int | None:
     return 0 if is_observation_table(table) else None
 
 
-def _ages(
+def _resolve_ages(
     label: Label,
     clues: list[tuple[Label, str]],
     table: Table,
@@ -285,12 +301,13 @@ def _ages(
     name: str,
     at_clinics: bool,
 ) -> str:
+    """Return the age group, from the label, the context, the options or the usual convention."""
     options = source.job.options
     if label.ages not in (None, ADULTS):
         return label.ages or ""
-    around = [clue.ages for clue in _about(label, clues) if clue.ages]
-    stated = next((ages for ages in around if ages in AGES), None)
-    adults = ADULTS in (label.ages, *around)
+    context_ages = [clue.ages for clue in _relevant_clues(label, clues) if clue.ages]
+    stated = next((ages for ages in context_ages if ages in AGES), None)
+    adults = ADULTS in (label.ages, *context_ages)
     if stated == "all" and label.ages == ADULTS:
         stated = None
     if stated and not (options.ages and options.one_file):

@@ -1,7 +1,7 @@
 """Titles, notes and remarks that change the scale, the scope or the status of values.
 
-A clause whose every word is understood is applied. Any other that has such a word in it casts a
-doubt, and a series in doubt is not read.
+A clause is applied if all its words are understood. If a clause has such a qualifier but is only
+partly understood, the series that it may affect are not read.
 """
 
 import re
@@ -19,7 +19,7 @@ from hivjax.text import fold
 
 _COUNTS = tuple(name for name in BY_NAME if name not in (*RATES, "population"))
 _OF_HIV = tuple(name for name in BY_NAME if name != "population")
-# What a word makes of values, and the indicators that it does this to.
+# Each status: (the words that signal it, what the values then are, the indicators affected).
 _STATUSES = (
     (
         words(
@@ -69,7 +69,7 @@ _REFERENCES = re.compile(
 _CITATION = re.compile(r"(?:data )?(?:sources?|fuente|fonte|prepared by|citation) ?:?")
 _MARKED = re.compile(r"[*†‡^]|\(?\[?[a-z\d][\])]|[a-z\d]\.? ")
 _AGE_WORD = words(r"age[sd]?|years?|yrs|ans|anos|adults?|child\w*|young|youth|adolescents?")
-# Words that are at home in a title and change nothing.
+# Words that are common in titles and do not change the meaning.
 _PROSE = frozenset(
     """as be cases counts expressed figures given here living note notes only refer refers rounded
     shown since these this totals units""".split()  # noqa: SIM905
@@ -77,7 +77,7 @@ _PROSE = frozenset(
 
 
 class Remark(NamedTuple):
-    """One clause, and what it says."""
+    """One clause of a title or a note, and its parsed meaning."""
 
     label: Label
     status: int | None  # which of _STATUSES
@@ -93,11 +93,15 @@ class Remark(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def remarks_in(text: str, where: str, *, is_note: bool = False) -> tuple[Remark, ...]:
-    """The clauses that matter. A note with a mark or a year is about some cells, not about all."""
+    """Return the clauses of `text` that qualify values.
+
+    A note with a footnote mark or a year applies to only some cells, so it is marked as not
+    understood.
+    """
     plain = _REFERENCES.sub(" ", fold(text[:2000]))
     is_citation = bool(_CITATION.match(plain))
     is_partial = is_note and bool(_MARKED.match(plain) or re.search(r"(?:19|20)\d\d", plain))
-    found = []
+    remarks = []
     for sentence in re.split(r"[.;] |\|", plain):
         whole = read_label(sentence)
         clauses = re.split(
@@ -106,17 +110,17 @@ def remarks_in(text: str, where: str, *, is_note: bool = False) -> tuple[Remark,
         if whole.ages == "all":  # "Adults (15+) and children (0-14)"
             clauses = [sentence]
         for clause in clauses:
-            label, status, is_understood = _read(clause)
+            label, status, is_understood = _parse_clause(clause)
             if not (status is not None or _has_unit(label) or label.ages or _narrows(label)):
                 continue
             topics = label.mentions or (whole.mentions if status is None else frozenset())
             if is_understood or not is_citation:
                 is_sure = is_understood and not is_partial
-                found.append(Remark(label, status, topics, is_sure, text, where))
-    return tuple(found)
+                remarks.append(Remark(label, status, topics, is_sure, text, where))
+    return tuple(remarks)
 
 
-def _read(clause: str) -> tuple[Label, int | None, bool]:
+def _parse_clause(clause: str) -> tuple[Label, int | None, bool]:
     """A clause's label, its status, and whether all its words are understood."""
     label = read_label(clause)
     plain = re.sub(r"[\W_]+", " ", clause)
@@ -148,7 +152,7 @@ class Setting(NamedTuple):
 
 
 def qualified(own: Label, remarks: Iterable[Remark], name: str, setting: Setting) -> Label:
-    """A series' label with what the remarks add to it, or with the refusal that they cause."""
+    """Apply the remarks to a series' label. Return it with additions, or with a refusal."""
     label = own
     for remark in remarks:
         is_about = not remark.topics or bool(remark.topics & {own.topic, own.indicator})
@@ -156,19 +160,21 @@ def qualified(own: Label, remarks: Iterable[Remark], name: str, setting: Setting
             _, what, indicators = _STATUSES[remark.status]
             if own.indicator in indicators:
                 return replace(own, refusal=f"{remark.says}, so the values may be {what}")
-        said = remark.label
-        if setting.at_clinics and not said.group:
-            said = replace(said, sex=None, refusal=None)  # its women are the clinics' own
-        changes = _scale(own, said, setting) if is_about else {}
+        remark_label = remark.label
+        if setting.at_clinics and not remark_label.group:
+            remark_label = replace(
+                remark_label, sex=None, refusal=None
+            )  # "women" means the clinics' attendees
+        changes = _scale_changes(own, remark_label, setting) if is_about else {}
         # A title about children with HIV casts a doubt on the deaths beside them too.
-        if is_about or (remark.where == "its title" and _narrows(said)):
-            changes |= _scope(own, said, setting)
+        if is_about or (remark.where == "its title" and _narrows(remark_label)):
+            changes |= _scope_changes(own, remark_label, setting)
         if not changes:
             continue
         clashes = any(
             getattr(label, key) not in (getattr(own, key), new) for key, new in changes.items()
         )
-        is_harmless = changes.keys() == {"ages"} and not _narrows(said)
+        is_harmless = changes.keys() == {"ages"} and not _narrows(remark_label)
         if (
             clashes
             or "refusal" in changes
@@ -185,28 +191,30 @@ def qualified(own: Label, remarks: Iterable[Remark], name: str, setting: Setting
     return label
 
 
-def _scale(own: Label, said: Label, setting: Setting) -> dict[str, Any]:
-    if own.multiple or own.indicator in RATES:
+def _scale_changes(label: Label, remark_label: Label, setting: Setting) -> dict[str, Any]:
+    """Return the changes that a remark makes to a label's multiple or unit."""
+    if label.multiple or label.indicator in RATES:
         return {}
-    if said.multiple:
-        return {"multiple": said.multiple}
-    is_open = own.indicator != "population" and not own.counted and not setting.has_rates
-    return {"power": said.power} if said.power is not None and is_open else {}
+    if remark_label.multiple:
+        return {"multiple": remark_label.multiple}
+    may_be_rate = label.indicator != "population" and not label.counted and not setting.has_rates
+    return {"power": remark_label.power} if remark_label.power is not None and may_be_rate else {}
 
 
-def _scope(own: Label, said: Label, setting: Setting) -> dict[str, Any]:
+def _scope_changes(label: Label, remark_label: Label, setting: Setting) -> dict[str, Any]:
+    """Return the changes that a remark makes to a label's sex, group or ages."""
     changes: dict[str, Any] = {}
-    if own.coded:
+    if label.coded:
         return changes
-    if said.sex not in (None, "both") and not own.sex:
-        changes["sex"] = said.sex
-    if said.group and not own.group:
-        changes["group"] = said.group
+    if remark_label.sex not in (None, "both") and not label.sex:
+        changes["sex"] = remark_label.sex
+    if remark_label.group and not label.group:
+        changes["group"] = remark_label.group
     options = setting.source.job.options
-    is_open = own.ages is None or (own.ages == ADULTS and said.ages != "all")
-    is_overruled = options.ages and options.one_file and not _narrows(said)
-    if said.ages not in (None, ADULTS) and is_open and not is_overruled:
-        changes["ages"] = said.ages
-    if said.refusal == OTHER_PEOPLE and not (own.ages and own.sex):
+    lacks_ages = label.ages is None or (label.ages == ADULTS and remark_label.ages != "all")
+    is_overruled = options.ages and options.one_file and not _narrows(remark_label)
+    if remark_label.ages not in (None, ADULTS) and lacks_ages and not is_overruled:
+        changes["ages"] = remark_label.ages
+    if remark_label.refusal == OTHER_PEOPLE and not (label.ages and label.sex):
         changes["refusal"] = OTHER_PEOPLE
     return changes

@@ -1,4 +1,4 @@
-"""From the cells of one series to observations, in the table's units."""
+"""Conversion of one series' cells to observations, in the observation table's units."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -17,16 +17,16 @@ from hivjax.surveillance.parse.quantities import Quantity, is_observation_table
 from hivjax.surveillance.regions import display_name
 from hivjax.surveillance.table import Observation, describe, fault
 
-ROWS_A_SLIP = 100
+ROWS_A_SLIP = 100  # a publisher's table may have one bad row in this many
 _COVERAGES = frozenset(FRACTIONS) - {"prevalence"}
 
 
 class NoUnit(InputError):
-    """The fault of a whole series, not of one of its cells."""
+    """The unit is unknown. This is an error in a whole series, not in one of its cells."""
 
 
 class Entry(NamedTuple):
-    """One observation as it stands in the table."""
+    """The unparsed cells of one observation, with its row number and keys."""
 
     number: int
     region: str
@@ -50,7 +50,7 @@ class Value(NamedTuple):
 
 
 def effective_size(prevalence: float, error: float) -> float:
-    """The size of the simple random sample that has this standard error."""
+    """Return the size of the simple random sample that would have this standard error."""
     if not (error > 0 and 0 < prevalence < 1):
         raise InputError(
             "A standard error must be above 0, and its prevalence between 0 and 100%. "
@@ -60,12 +60,13 @@ def effective_size(prevalence: float, error: float) -> float:
 
 
 def only_mark(cells: Iterable[Cell]) -> str | None:
-    found = set().union(*map(marks, set(cells)))
-    return found.pop() if len(found) == 1 else None
+    """Return the decimal mark that the cells prove, or None if they prove neither or both."""
+    proved = set().union(*map(marks, set(cells)))
+    return proved.pop() if len(proved) == 1 else None
 
 
 def stated_mark(columns: Iterable[Iterable[Cell]], source: Source) -> str | None:
-    """The decimal mark of cells that a publisher's module has to add up, if anything shows it."""
+    """Return the decimal mark from --decimal or the cells, for adapters that have to add cells."""
     if source.job.options.decimal:
         return MARKS[source.job.option("decimal") or ""]
     return only_mark(cell for column in columns for cell in column)
@@ -90,26 +91,29 @@ class Series:
     def observations(self) -> Iterable[Numbered]:
         """Each year's observation, with the number of its row."""
         if any(entry.period for entry in self.entries):
-            return yearly(self._sound_rows(), self.source)
-        return (numbered for numbered, _ in self._sound_rows())
+            return yearly(self._valid_rows(), self.source)
+        return (numbered for numbered, _ in self._valid_rows())
 
-    def _sound_rows(self) -> Iterator[tuple[Numbered, Period | None]]:
-        """Users can mend their own tables. A publisher's rare bad cell is set aside instead."""
+    def _valid_rows(self) -> Iterator[tuple[Numbered, Period | None]]:
+        """Yield the valid rows. A bad cell is an error, except for a few in a publisher's table.
+
+        Users can correct their own tables, but not a publisher's.
+        """
         allowed = max(1, len(self.entries) // ROWS_A_SLIP) if self.table.publisher else 0
-        slips: list[str] = []
+        errors: list[str] = []
         for entry in self.entries:
             row = None
             try:
                 if row := self._observation(entry):
-                    yield (entry.number, self._sound(row)), entry.period
+                    yield (entry.number, self._validate(row)), entry.period
             except InputError as error:
                 what = describe(row) if row else self.quantity.name
-                slips.append(f"{entry.number}, {what}: {error}")
+                errors.append(f"{entry.number}, {what}: {error}")
                 is_rare = len(self.entries) >= ROWS_A_SLIP or not isinstance(error, EitherWay)
-                if len(slips) > allowed or isinstance(error, NoUnit) or not is_rare:
-                    raise InputError(f"Row {slips[0]}") from None
-        for slip in slips:
-            self.source.note("skipped {}.", f"row {slip.rstrip('.')}")
+                if len(errors) > allowed or isinstance(error, NoUnit) or not is_rare:
+                    raise InputError(f"Row {errors[0]}") from None
+        for message in errors:
+            self.source.note("skipped {}.", f"row {message.rstrip('.')}")
 
     def _observation(self, entry: Entry) -> Observation | None:
         cells, indicator = entry.cells, self.quantity.indicator
@@ -164,7 +168,8 @@ class Series:
             self.quantity.group,
         )
 
-    def _sound(self, row: Observation) -> Observation:
+    def _validate(self, row: Observation) -> Observation:
+        """Return the row if it is valid. A publisher's inconsistent bounds are dropped."""
         problem = None if row.indicator in codes.POPULATION_PARTS else fault(row)
         is_odd = self.table.publisher and (problem or (row.upper or row.value) < row.value)
         if is_odd and not fault(unbounded := row._replace(lower=None, upper=None)):
@@ -179,11 +184,11 @@ class Series:
             problem = problem.partition(" is ")[0] + " is above 100%"
         raise InputError(f"{problem}.")
 
-    def _value(self, cell: Cell, like: Cell = None) -> Value | None:
-        """`like` is the cell whose "%" a bound shares, if the heading has no unit."""
-        if like is not None and self.quantity.power is None and "%" in str(like):
+    def _value(self, cell: Cell, value_cell: Cell = None) -> Value | None:
+        """Parse a cell. If the heading has no unit, a bound inherits the "%" of `value_cell`."""
+        if value_cell is not None and self.quantity.power is None and "%" in str(value_cell):
             cell = cell if "%" in str(cell) or not self._reading(cell) else f"{cell}%"
-        if cell not in self.known or cell in (0, 1):  # True is 1 to a dict, but not to us
+        if cell not in self.known or cell in (0, 1):  # a dict would confuse True with 1
             self.known[cell] = self._converted(self._reading(cell))
         return self.known[cell]
 
@@ -214,6 +219,7 @@ class Series:
         return reading.number.times_ten_to(0) if reading else None
 
     def _share(self, cells: dict[str, Cell], size: float | None) -> Value | None:
+        """Return the prevalence as the number positive over the number tested."""
         positives = self._count(cells["positives"])
         if positives is None or (size == 0 == positives):
             return None
@@ -228,27 +234,29 @@ class Series:
         try:
             return parse(cell)
         except EitherWay as doubt:
-            if mark := self._mark(doubt, whole):
+            if mark := self._resolve_decimal_mark(doubt, whole):
                 return parse(cell, mark)
             raise
 
-    def _mark(self, doubt: EitherWay, whole: bool) -> str | None:
-        """What settles `1,234`: the user, its neighbours, or that only one reading is possible."""
-        power, separator = self.quantity.power, doubt.separator
+    def _resolve_decimal_mark(self, ambiguity: EitherWay, whole: bool) -> str | None:
+        """Choose the decimal mark of `1,234`, from plausibility, the options or nearby cells."""
+        power, separator = self.quantity.power, ambiguity.separator
         if self.is_rate and not whole and (power is None or power >= -3):
             return separator  # 1234% is not a rate
-        if given := self.source.job.options.decimal:
+        if option := self.source.job.options.decimal:
             self.source.job.option("decimal")
-            return MARKS[given]
-        if own := (self._sizes_mark if whole else self._own_mark):
-            return own
-        around = self.table_mark()
-        if whole or not (self.is_rate or power or doubt.multiplied):
-            # People come whole, so the table's mark counts only if it makes this a whole number.
-            if around == separator:
+            return MARKS[option]
+        if series_mark := (self._sizes_mark if whole else self._own_mark):
+            return series_mark
+        table_mark = self.table_mark()
+        if whole or not (self.is_rate or power or ambiguity.multiplied):
+            # Counts are integers, so the table's mark applies only if it gives a whole number.
+            if table_mark == separator:
                 return separator if is_observation_table(self.table) else None
-            return around or ("." if separator == "," or is_observation_table(self.table) else None)
-        return around or ("." if separator == "." else None)
+            return table_mark or (
+                "." if separator == "," or is_observation_table(self.table) else None
+            )
+        return table_mark or ("." if separator == "." else None)
 
     @cached_property
     def _own_mark(self) -> str | None:
@@ -260,6 +268,7 @@ class Series:
 
     @cached_property
     def _power(self) -> int:
+        """The power of ten that converts the cells to the table's unit, inferred if not stated."""
         quantity, table = self.quantity, self.table
         may_hide = table.sheet.hides_formats and quantity.power == -2 and not quantity.coded
         if quantity.power is not None and not may_hide:

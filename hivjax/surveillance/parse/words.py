@@ -1,4 +1,4 @@
-"""The vocabulary of headings and titles, and text from which it is taken phrase by phrase."""
+"""The vocabulary of headings and titles, and a tokeniser that consumes it phrase by phrase."""
 
 import re
 from typing import TypeVar
@@ -9,6 +9,7 @@ Key = TypeVar("Key")
 
 
 def words(pattern: str) -> re.Pattern[str]:
+    """Compile a pattern that matches only whole words."""
     return re.compile(rf"(?<![^\W_])(?:{pattern})(?![^\W_])")
 
 
@@ -60,7 +61,7 @@ FILLERS = frozenset(_FILLER_WORDS.split())
 
 
 class Text:
-    """Text from which each phrase is taken away as it is understood."""
+    """Normalised text from which phrases are removed as they are parsed. `left` is the rest."""
 
     def __init__(self, text: str) -> None:
         text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=HIV)(?=[A-Z][a-z])", " ", text)
@@ -73,9 +74,11 @@ class Text:
         self.left = " ".join(text.split())
 
     def take(self, pattern: re.Pattern[str]) -> list[re.Match[str]]:
-        found = list(pattern.finditer(self.left))
-        self.left = pattern.sub("|", self.left) if found else self.left
-        return found
+        """Remove all matches of the pattern, and return them."""
+        matches = list(pattern.finditer(self.left))
+        self.left = pattern.sub("|", self.left) if matches else self.left
+        return matches
 
     def which(self, patterns: dict[Key, re.Pattern[str]]) -> list[Key]:
+        """Remove the matches of each pattern, and return the keys of those that matched."""
         return [key for key, pattern in patterns.items() if self.take(pattern)]

@@ -1,4 +1,4 @@
-"""Which region each row of a table is about."""
+"""Identification of the region of each row of a table."""
 
 import html
 import re
@@ -21,7 +21,7 @@ _WHOLE_COUNTRY = frozenset({"", "national", "total", "all", "overall", "country"
 
 
 def row_regions(table: Table, roles: dict[int, str], source: Source) -> list[str]:
-    """An identifier for each row, or "" where the row names no region."""
+    """Return a region identifier for each row, or "" where the row names no region."""
     columns: dict[str, list[int]] = defaultdict(list)
     for index, role in roles.items():
         columns[role].append(index)
@@ -38,38 +38,43 @@ def row_regions(table: Table, roles: dict[int, str], source: Source) -> list[str
 
     named = [*columns["country"], *columns["area"], *columns["district"]]
     if not named and not columns["code"]:
-        return [_given_region(table, source)] * len(table.rows)
+        return [_region_of_table(table, source)] * len(table.rows)
     by_block = table.year_column is not None or "indicator" in columns
     names = {
-        index: _filled_down(texts(index), source) if by_block else texts(index) for index in named
+        index: _fill_down(texts(index), source) if by_block else texts(index) for index in named
     }
     codes = texts(columns["code"][0]) if columns["code"] else None
     if not named:
-        return _identified(codes or [], table, source)
+        return _identify_names(codes or [], table, source)
 
     # "Region" beside "Country" is a continent or a province, and only the cells tell which.
     countries = [index for index in named if roles[index] != "district"]
-    wide = max(countries, key=lambda index: _countries_in(names[index]), default=None)
-    if wide is None or (len(named) > 1 and not _countries_in(names[wide])):
-        wide = named[0]
+    parent_column = max(countries, key=lambda index: _count_countries(names[index]), default=None)
+    if parent_column is None or (len(named) > 1 and not _count_countries(names[parent_column])):
+        parent_column = named[0]
     finer = [
         index
         for index in named
-        if index != wide and (roles[index] == "district" or _is_finer(names[index], names[wide]))
+        if index != parent_column
+        and (roles[index] == "district" or _is_finer(names[index], names[parent_column]))
     ]
     if finer:
         index = max(finer, key=lambda index: len(set(names[index])))
-        parents = _identified(names[wide], table, source)
-        return _districts(names[index], parents, table.headings[index])
+        parents = _identify_names(names[parent_column], table, source)
+        return _identify_districts(names[index], parents, table.headings[index])
     for index in named:
-        if index != wide and not table.publisher and not _countries_in(names[index]):
+        if index != parent_column and not table.publisher and not _count_countries(names[index]):
             source.skip(
                 f"column {quoted(table.headings[index])}", "it does not divide the countries"
             )
-    if roles[wide] == "district" and not 1 < _countries_in(names[wide]) == len(set(names[wide])):
-        return _districts(names[wide], [""] * len(table.rows), table.headings[wide])
-    found = _identified(names[wide], table, source)
-    return _with_codes(found, codes, table) if codes else found
+    if roles[parent_column] == "district" and not 1 < _count_countries(names[parent_column]) == len(
+        set(names[parent_column])
+    ):
+        return _identify_districts(
+            names[parent_column], [""] * len(table.rows), table.headings[parent_column]
+        )
+    identifiers = _identify_names(names[parent_column], table, source)
+    return _apply_codes(identifiers, codes, table) if codes else identifiers
 
 
 def named_region(name: str) -> str:
@@ -77,14 +82,18 @@ def named_region(name: str) -> str:
 
 
 def numbered_regions(numbers: list[str], names: list[str], publisher: str) -> list[str]:
-    """Regions by the UN's M49 numbers. A group of countries is the publisher's own."""
+    """Identify regions by UN M49 number. Groups of countries are specific to the publisher."""
 
     def region(number: str, name: str) -> str:
         country = regions.country_numbered(code_of(number) or 0)
         found = country or regions.identify(name, publisher) or ""
-        is_own = found == "WORLD" or found.startswith(f"{publisher}-")
+        is_publisher_group = found == "WORLD" or found.startswith(f"{publisher}-")
         # The UN's "Micronesia" is also a group, with a number that no country has.
-        if country or is_own or (regions.is_country(found) and (not number or found == "XKX")):
+        if (
+            country
+            or is_publisher_group
+            or (regions.is_country(found) and (not number or found == "XKX"))
+        ):
             return found
         return f"{name} ({publisher})" if name else ""
 
@@ -93,13 +102,14 @@ def numbered_regions(numbers: list[str], names: list[str], publisher: str) -> li
     return [found[pair] for pair in pairs]
 
 
-def _given_region(table: Table, source: Source) -> str:
+def _region_of_table(table: Table, source: Source) -> str:
+    """Return the region of a table with no region column, from its sheet, --region or file name."""
     if len(table.sheet.name) > 3 and (region := regions.identify(table.sheet.name)):
         source.note("took the region from the name of sheet {}.", quoted(table.sheet.name))
         return region
-    if given := source.job.option("region"):
-        return named_region(given)
-    if region := _country_alone(source.stem):
+    if option := source.job.option("region"):
+        return named_region(option)
+    if region := _country_in_file_name(source.stem):
         source.note(f"took the region, {regions.display_name(region)}, from the file's name.")
         return region
     raise InputError(
@@ -107,8 +117,8 @@ def _given_region(table: Table, source: Source) -> str:
     )
 
 
-def _country_alone(stem: str) -> str | None:
-    """The country that a file's name starts with, if nothing after it could be a part of it."""
+def _country_in_file_name(stem: str) -> str | None:
+    """Return the country that a file name starts with, unless the rest may name a part of it."""
     words = re.findall(r"[^\W\d_]+", stem)
     for count in range(min(len(words), 5), 0, -1):
         name, rest = " ".join(words[:count]), read_label(" ".join(words[count:]))
@@ -121,27 +131,29 @@ def _country_alone(stem: str) -> str | None:
     return None
 
 
-def _provinces_among(found: dict[str, str]) -> list[str]:
-    """Names of countries that are provinces here, as Georgia is beside Alabama and Florida."""
-    others = [fold(name) for name, region in found.items() if not regions.is_known(region)]
-    countries = [name for name, region in found.items() if regions.is_country(region)]
+def _provinces_among(identifiers: dict[str, str]) -> list[str]:
+    """Return the country names that are provinces here, like Georgia beside Alabama and Florida."""
+    others = [fold(name) for name, region in identifiers.items() if not regions.is_known(region)]
+    countries = [name for name, region in identifiers.items() if regions.is_country(region)]
     if len(others) < 2 or not 0 < len(countries) <= 3:
         return []
     provinces = regions.provinces()
-    homes = Counter(home for name in others for home in provinces.get(name, ()))
+    province_counts = Counter(country for name in others for country in provinces.get(name, ()))
     return [
         name
         for name in countries
-        for home in provinces.get(fold(name), ())
-        if homes[home] >= 2 and regions.identify_all([home])[home] != found[name]
+        for country in provinces.get(fold(name), ())
+        if province_counts[country] >= 2
+        and regions.identify_all([country])[country] != identifiers[name]
     ]
 
 
-def _countries_in(names: list[str]) -> int:
+def _count_countries(names: list[str]) -> int:
     return sum(regions.is_country(regions.identify(name) or "") for name in set(names))
 
 
 def _is_finer(parts: list[str], wholes: list[str]) -> bool:
+    """Return whether the places in the column `parts` subdivide those in `wholes`."""
     pairs = {(whole, part) for whole, part in zip(wholes, parts, strict=True) if whole}
     if len(pairs) > len({whole for whole, _ in pairs}):
         return True
@@ -154,8 +166,8 @@ def _is_finer(parts: list[str], wholes: list[str]) -> bool:
     )
 
 
-def _filled_down(names: list[str], source: Source) -> list[str]:
-    """A name written once at the head of its rows, as merged cells are, is for them all."""
+def _fill_down(names: list[str], source: Source) -> list[str]:
+    """Copy each name into the blank rows below it, if the column looks like merged cells."""
     written = [name for name in names if name]
     if (
         not names
@@ -171,43 +183,46 @@ def _filled_down(names: list[str], source: Source) -> list[str]:
     return filled
 
 
-def _identified(names: list[str], table: Table, source: Source) -> list[str]:
+def _identify_names(names: list[str], table: Table, source: Source) -> list[str]:
     distinct = [name for name in dict.fromkeys(names) if name]
-    found = regions.identify_all(distinct, table.publisher)
-    found |= {name: f"{name} (state)" for name in _provinces_among(found)}
-    countries = [name for name in distinct if regions.is_country(found[name])]
+    identifiers = regions.identify_all(distinct, table.publisher)
+    identifiers |= {name: f"{name} (state)" for name in _provinces_among(identifiers)}
+    countries = [name for name in distinct if regions.is_country(identifiers[name])]
     if 3 * len(countries) < len(distinct):
         for name in countries:
             source.note(
                 'read {} as a country among places that are not. Under the heading "District" '
                 "every name stays as it is.",
-                f"{quoted(name)} ({found[name]})",
+                f"{quoted(name)} ({identifiers[name]})",
             )
-    return [found.get(name, "") for name in names]
+    return [identifiers.get(name, "") for name in names]
 
 
-def _with_codes(found: list[str], codes: list[str], table: Table) -> list[str]:
-    """A code outranks a name that is in another language, or missing."""
+def _apply_codes(by_name: list[str], codes: list[str], table: Table) -> list[str]:
+    """Prefer each row's code to its name, which may be missing or in another language."""
     by_code = regions.identify_all(filter(None, set(codes)), table.publisher)
     known = {code: region for code, region in by_code.items() if regions.is_known(region)}
     if 2 * len(known) <= len(by_code):
-        return [region or code for region, code in zip(found, codes, strict=True)]
-    for region, code in set(zip(found, codes, strict=True)):
+        return [region or code for region, code in zip(by_name, codes, strict=True)]
+    for region, code in set(zip(by_name, codes, strict=True)):
         if regions.is_country(region) and known.get(code, region) != region and not table.publisher:
-            row = table.numbers[list(zip(found, codes, strict=True)).index((region, code))]
+            row = table.numbers[list(zip(by_name, codes, strict=True)).index((region, code))]
             raise InputError(
                 f"Row {row} names {regions.display_name(region)}, but its code {code} is that of "
                 f"{regions.display_name(known[code])}."
             )
-    return [known.get(code) or region or code for region, code in zip(found, codes, strict=True)]
+    return [known.get(code) or region or code for region, code in zip(by_name, codes, strict=True)]
 
 
-def _districts(names: list[str], parents: list[str], heading: str) -> list[str]:
-    """Districts keep their names, but Georgia the state must not become Georgia the country."""
-    homes = defaultdict(set)
+def _identify_districts(names: list[str], parents: list[str], heading: str) -> list[str]:
+    """Return district names as identifiers, qualified where they would be ambiguous.
+
+    For example, Georgia the state must not become Georgia the country.
+    """
+    parents_by_name = defaultdict(set)
     spelling: dict[str, str] = {}
     for name, parent in dict.fromkeys(zip(names, parents, strict=True)):
-        homes[fold(name)].add(parent)
+        parents_by_name[fold(name)].add(parent)
         spelling.setdefault(name.casefold(), name)
     kind = key_of(heading).removesuffix("name").replace("states", "state") or "district"
 
@@ -215,9 +230,9 @@ def _districts(names: list[str], parents: list[str], heading: str) -> list[str]:
         if fold(name) in _WHOLE_COUNTRY and (parent or not name):
             return parent
         name = spelling[name.casefold()]
-        if len(homes[fold(name)]) > 1:
+        if len(parents_by_name[fold(name)]) > 1:
             return f"{name} ({regions.display_name(parent)})"
         return f"{name} ({kind})" if regions.resembles_known(name) else name
 
-    found = {pair: region(*pair) for pair in set(zip(names, parents, strict=True))}
-    return [found[pair] for pair in zip(names, parents, strict=True)]
+    identifiers = {pair: region(*pair) for pair in set(zip(names, parents, strict=True))}
+    return [identifiers[pair] for pair in zip(names, parents, strict=True)]

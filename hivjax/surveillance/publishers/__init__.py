@@ -1,6 +1,9 @@
-"""What is peculiar to each publisher. Each module's `adapt` knows its tables by their content, and
-gives them their credit and, where they need it, plain headings for the common reader. A new module
-here is found by itself."""
+"""Adapters for each publisher's table layout.
+
+Each module's `adapt` recognises its publisher's tables by their content, and returns None for
+others. It adds the credit and, where needed, standard headings for the common reader. New modules
+in this package are discovered automatically.
+"""
 
 import pkgutil
 from collections.abc import Callable
@@ -12,6 +15,7 @@ from hivjax.surveillance.layout.tables import Table
 
 
 def adapted(table: Table, source: Source) -> Table:
+    """Return the table as rewritten by the first adapter that recognises it, or unchanged."""
     return next(filter(None, (adapt(table, source) for adapt in _adapters())), table)
 
 

@@ -85,16 +85,21 @@ def adapt(table: Table, source: Source) -> Table | None:
         value = next((h for h in table.headings if key_of(h) == f"{stem.lower()}95ci"), stem)
         for bound, heading in {"": value, " lower": f"{stem} LCI", " upper": f"{stem} UCI"}.items():
             cells = zip(labels, table.cells(heading), strict=True)
-            columns[label + bound] = [cell if own == label else "" for own, cell in cells]
+            columns[label + bound] = [
+                cell if row_label == label else "" for row_label, cell in cells
+            ]
     columns["population"] = _populations(table, people, indicators, keep)
-    found = replace(table.rewritten(columns, keep), titles=[], footnotes=[])
-    return replace(found, publisher="CDC", credit=credit + ")")
+    rewritten = replace(table.rewritten(columns, keep), titles=[], footnotes=[])
+    return replace(rewritten, publisher="CDC", credit=credit + ")")
 
 
 def _populations(
     table: Table, people: list[tuple[Cell, ...]], indicators: list[str], keep: list[bool]
 ) -> list[Cell]:
-    """Each population once. Indicators may differ on it, and for a share it is another thing."""
+    """Return the population column, with one value per place, year and stratum.
+
+    Indicators may disagree on the population, and for a share the column means something else.
+    """
     cells, order = table.cells("Population"), list(_SERIES)
     rows = [row for row, kept in enumerate(keep) if kept and _SERIES[indicators[row]] != _AWARE]
     first: dict[tuple[Cell, ...], int] = {}
@@ -105,6 +110,6 @@ def _populations(
 
 
 def _place(name: str) -> str:
-    """States get their ISO 3166-2 codes, so that Georgia is not the country."""
+    """Return a state's ISO 3166-2 code, so that Georgia is not taken for the country."""
     name = name.rstrip("^* ")
     return regions.provinces().get(fold(name), {}).get("US", name)

@@ -24,7 +24,7 @@ def adapt(table: Table, source: Source) -> Table | None:
         columns["Month"] = [month[2] if month else "" for month in months]
     if table.has("dataname"):
         columns["Indicator"] = table.cells("dataname")
-    # What is left was named by whoever set up the system, so it is read as anyone's own table is.
+    # The other columns have installation-specific names, so they are read as in a user's table.
     for index, heading in enumerate(table.headings):
         if heading and not _DIMENSION.fullmatch(key_of(heading)):
             columns[heading] = [row[index] for row in table.rows]

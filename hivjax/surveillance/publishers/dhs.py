@@ -16,17 +16,17 @@ _AGES = re.compile(r"(?:total )?(\d\d-\d\d|\d\d\+)")
 
 def adapt(table: Table, source: Source) -> Table | None:
     if table.has("IndicatorId", "SurveyYear", "Value"):
-        return _records(table, source)
+        return _adapt_records(table, source)
     is_compiled = table.has("Survey") and table.year_column == table.column("Survey")
     if is_compiled and any(
         fold(text).startswith("hiv prevalence among") for text in table.headings
     ):
-        return _compiled(table, source)
+        return _adapt_statcompiler(table, source)
     return None
 
 
-def _people(category: str, label: str, source: Source) -> tuple[str, str] | None:
-    """The province and the ages of a row, each "" for all, if the table has a place for them."""
+def _parse_breakdown(category: str, label: str, source: Source) -> tuple[str, str] | None:
+    """Return a row's (province, ages), with "" for all, or None for any other breakdown."""
     if fold(category) == "region":
         return label.lstrip(". "), ""
     ages = _AGES.fullmatch(fold(label))
@@ -38,7 +38,7 @@ def _people(category: str, label: str, source: Source) -> tuple[str, str] | None
     return None
 
 
-def _records(table: Table, source: Source) -> Table:
+def _adapt_records(table: Table, source: Source) -> Table:
     kinds = [_PREVALENCE.fullmatch(fold(code)) for code in table.texts("IndicatorId")]
     rows = zip(
         kinds,
@@ -52,13 +52,13 @@ def _records(table: Table, source: Source) -> Table:
     for kind, name, category, label, preferred in rows:
         if not kind:
             source.skip(quoted(name), "not HIV prevalence in the general population")
-        people = _people(category, label, source) if kind else None
+        people = _parse_breakdown(category, label, source) if kind else None
         # A survey has several tabulations where the question's recall period varies.
         keep.append(bool(people) and fold(preferred) not in ("0", "false"))
-        province, own_ages = people or ("", "")
+        province, row_ages = people or ("", "")
         usual = "15-24" if kind and kind[1] == "y" else "15-49"
         provinces.append(province)
-        ages.append(usual if own_ages in ("", "15-49") else own_ages)
+        ages.append(usual if row_ages in ("", "15-49") else row_ages)
     if not any(keep):
         raise NothingUsable("It lacks 'HIV prevalence among general population' (HA_HIVP_B_HIV).")
 
@@ -83,17 +83,17 @@ def _records(table: Table, source: Source) -> Table:
     return replace(table.rewritten(columns, keep), publisher="DHS")
 
 
-def _compiled(table: Table, source: Source) -> Table:
-    """STATcompiler's table: a column for each indicator, and rows such as "Region : Coast"."""
+def _adapt_statcompiler(table: Table, source: Source) -> Table:
+    """Adapt STATcompiler's table: a column per indicator, and rows such as "Region : Coast"."""
     parts = [re.split(r" ?: ?", text, maxsplit=1) for text in table.texts("Characteristic")]
-    people = [_people(part[0] if part[1:] else "", part[-1], source) for part in parts]
+    people = [_parse_breakdown(part[0] if part[1:] else "", part[-1], source) for part in parts]
     columns: dict[str, list[Cell]] = {
         "Country": table.cells("Country", "Country Name"),
         "Province": [found[0] if found else "" for found in people],
         "Year": table.cells("Survey"),
         "Source": [f"The DHS Program, {survey.upper()}" for survey in table.texts("Survey")],
     }
-    own_ages = [found[1] if found and found[1] != "15-49" else "" for found in people]
+    row_ages = [found[1] if found and found[1] != "15-49" else "" for found in people]
     has_sizes = False
     for heading in table.headings:
         tested = re.fullmatch(
@@ -108,7 +108,7 @@ def _compiled(table: Table, source: Source) -> Table:
             continue
         has_sizes |= bool(tested)
         what = "sample size" if tested else "%" if label.part == "value" else f"%, {label.part}"
-        for row, (cell, ages) in enumerate(zip(table.cells(heading), own_ages, strict=True)):
+        for row, (cell, ages) in enumerate(zip(table.cells(heading), row_ages, strict=True)):
             name = f"HIV prevalence, {label.sex or 'both'}, {ages or label.ages or '15-49'}, {what}"
             columns.setdefault(name, [""] * len(people))[row] = cell
     if not has_sizes:

@@ -1,4 +1,4 @@
-"""The input of ECDC's HIV Modelling Tool: a file a series, and a column a risk group."""
+"""The input of ECDC's HIV Modelling Tool: one file per series, one column per risk group."""
 
 import re
 from dataclasses import replace
@@ -54,7 +54,10 @@ def adapt(table: Table, source: Source) -> Table | None:
 
 
 def _late_diagnosis(table: Table, source: Source) -> Table | None:
-    """Those without AIDS or a CD4 count are taken to be like those with a count."""
+    """Compute the share diagnosed late from the neighbouring files, or None if one is missing.
+
+    People with neither AIDS nor a CD4 count are assumed to be like those with a count.
+    """
     files = [
         source.beside(name) or source.beside(name.lower()) or source.beside(name.upper())
         for name in ("HIV.csv", "HIVAIDS.csv", *_BY_CD4)
@@ -64,7 +67,7 @@ def _late_diagnosis(table: Table, source: Source) -> Table | None:
     everyone, with_aids, *classes = (_by_year(raw or b"") for raw in files)
     years, shares, sizes = table.cells(*_YEARS), [], []
     for year in map(year_of, years):
-        counts = [one.get(year, 0.0) for one in classes]
+        counts = [cd4_class.get(year, 0.0) for cd4_class in classes]
         total, ill = everyone.get(year, 0.0), with_aids.get(year, 0.0)
         is_known = 0 < total - ill < 2 * sum(counts)  # fewer would be the survivors' counts
         late = is_known and (ill + (total - ill) * sum(counts[2:]) / sum(counts)) / total
@@ -75,17 +78,17 @@ def _late_diagnosis(table: Table, source: Source) -> Table | None:
 
 
 def _by_year(raw: bytes) -> dict[int | None, float]:
-    """Summed over the groups."""
-    found = {}
+    """Return a file's counts by year, summed over the risk groups."""
+    totals = {}
     for year, *cells in filter(None, read_delimited(decode(raw)).rows):
         mark = "," if any("," in cell for cell in cells) else "."
         if year_of(year) and isinstance(total := _total(tuple(cells), mark), float):
-            found[year_of(year)] = total
-    return found
+            totals[year_of(year)] = total
+    return totals
 
 
 def _total(cells: tuple[Cell, ...], mark: str | None) -> Cell:
-    """The sum of the groups. A gap makes it a gap, and a bad cell is left to be reported."""
+    """Sum the groups' cells. A missing or bad cell is returned as is, for the reader to handle."""
     if others := [cell for cell in cells if is_gap(cell) or not is_number(cell)]:
         return others[0]
     return float(sum(reading.number.value for cell in cells if (reading := parse(cell, mark))))

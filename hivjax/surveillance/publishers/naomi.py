@@ -43,7 +43,7 @@ def adapt(table: Table, source: Source) -> Table | None:
 
 
 def _places(table: Table) -> list[Cell]:
-    """Areas by name. One that shares its name with another or with a country is told apart."""
+    """Return each row's area name, qualified if another area or a country has the same name."""
     pairs = list(zip(table.texts(*_AREAS), table.texts("area_id"), strict=True))
     uses = Counter(name for name, _ in {(fold(name), fold(code)) for name, code in pairs})
     spelling = {fold(name): name for name, _ in reversed(pairs)}
@@ -56,17 +56,21 @@ def _places(table: Table) -> list[Cell]:
             return f"{name} ({code})"
         return f"{name} (district)" if name and regions.resembles_known(name) else name
 
-    found = {pair: place(*pair) for pair in set(pairs)}
-    return [found[pair] for pair in pairs]
+    identifiers = {pair: place(*pair) for pair in set(pairs)}
+    return [identifiers[pair] for pair in pairs]
 
 
 def _antenatal(table: Table, source: Source) -> dict[str, list[Cell]]:
-    """Women who knew their status are not tested again, so they count on both sides."""
+    """Return the columns of antenatal positives and sample sizes.
+
+    Women who knew their status are not tested again, so they are added to the denominator, and to
+    the numerator if they are positive.
+    """
     if not table.has("anc_known_pos"):
         raise InputError("It lacks anc_known_pos, without which prevalence would be too low.")
     cells = [table.cells(name) for name in _TESTS]
     has_commas = any("," in str(cell) for column in cells for cell in column)
-    mark = stated_mark(cells, source) or ("." if has_commas else ",")  # women come whole
+    mark = stated_mark(cells, source) or ("." if has_commas else ",")  # counts are integers
     distinct = filter(is_number, set().union(*cells))
     numbers = {cell: float(read.number.value) for cell in distinct if (read := parse(cell, mark))}
     positives: list[Cell] = []

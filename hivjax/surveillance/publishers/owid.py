@@ -17,10 +17,10 @@ def adapt(table: Table, source: Source) -> Table | None:
     described = _columns(source)
     headings, credits = [], []
     for heading in table.headings:
-        about = described.get(key_of(heading), {})
-        unit = tidy(str(about.get("unit") or about.get("shortunit") or ""))
+        metadata = described.get(key_of(heading), {})
+        unit = tidy(str(metadata.get("unit") or metadata.get("shortunit") or ""))
         headings.append(f"{heading} ({unit})" if unit else heading)
-        credits.append(tidy(str(about.get("citationshort") or "")))
+        credits.append(tidy(str(metadata.get("citationshort") or "")))
     credit = next(filter(None, credits), "Our World in Data")
     return replace(table, headings=headings, publisher="Our World in Data", credit=credit)
 
@@ -35,9 +35,9 @@ def _columns(source: Source) -> dict[str, dict[str, Any]]:
     try:
         columns = load(decode(raw))["columns"].items()
         return {
-            key_of(key): about
-            for long, about in columns
-            for key in (long, about.get("shortname", long))
+            key_of(key): metadata
+            for long, metadata in columns
+            for key in (long, metadata.get("shortname", long))
         }
     except (InputError, KeyError, TypeError, AttributeError):
         raise InputError(

@@ -32,28 +32,31 @@ def adapt(table: Table, source: Source) -> Table | None:
     columns: dict[str, list[Cell]] = {}
     for field, (heading, by_code) in _FIELDS.items():
         if coded.has(field):
-            columns[heading] = [_part(text, by_code) for text in coded.texts(field)]
+            columns[heading] = [_code_or_label(text, by_code) for text in coded.texts(field)]
     columns |= {heading: coded.cells(field) for field, heading in _VALUES.items()}
-    statuses = [fold(_part(text, True)) for text in coded.texts("OBS_STATUS")]
+    statuses = [fold(_code_or_label(text, True)) for text in coded.texts("OBS_STATUS")]
     keep = [not re.fullmatch(r"f|forecast.*|project.*", status) for status in statuses]
     if not all(keep):
         source.skip("rows whose OBS_STATUS is a forecast", "not observations")
     # A column before the time, or with a total, divides the values, as wealth or residence do.
     known = set(map(key_of, [*_FIELDS, *_VALUES]))
     for index, heading in enumerate(coded.headings):
-        has_total = any(fold(_part(text, True)) == "_t" for text in set(coded.texts(heading)))
+        has_total = any(
+            fold(_code_or_label(text, True)) == "_t" for text in set(coded.texts(heading))
+        )
         if index > (coded.column("TIME_PERIOD") or 0) and not has_total:
             continue
         is_label = heading != heading.upper() and "REF_AREA" in coded.headings
         if key_of(heading) in known or _NOT_DIMENSIONS.match(key_of(heading)) or is_label:
             continue
         for row, text in enumerate(coded.texts(heading)):
-            if fold(_part(text, True)) not in _EVERYONE:
+            if fold(_code_or_label(text, True)) not in _EVERYONE:
                 source.skip(f"rows whose {heading} is {quoted(text)}", "part of the population")
                 keep[row] = False
     return replace(coded.rewritten(columns, keep), publisher="SDMX")
 
 
-def _part(text: str, by_code: bool) -> str:
-    found = re.fullmatch(r"([\w.-]+): (.*)", text)
-    return found[1 if by_code else 2] if found else text
+def _code_or_label(text: str, by_code: bool) -> str:
+    """Return the code or the label of "CODE: label", or any other text unchanged."""
+    match = re.fullmatch(r"([\w.-]+): (.*)", text)
+    return match[1 if by_code else 2] if match else text

@@ -48,13 +48,13 @@ def adapt(table: Table, source: Source) -> Table | None:
     cells = {f"Population, {sex}, thousands": table.cells(*_SEXES[sex]) for sex in sexes}
     has_commas = any("," in str(cell) for column in cells.values() for cell in column)
     mark = stated_mark(cells.values(), source) or (None if has_commas else ".")
-    # Its three decimals would otherwise look like thousands, and an empty age band like a slip.
+    # Its three decimals would otherwise look like thousands, and an empty age band like an error.
     columns |= {name: [_number(cell, mark) for cell in column] for name, column in cells.items()}
-    found = table.rewritten(columns, keep)
+    rewritten = table.rewritten(columns, keep)
     if table.has("AgeGrp"):
-        found = _with_sums(found, source)
+        rewritten = _with_sums(rewritten, source)
     credit = "United Nations, World Population Prospects"
-    return replace(found, titles=[], footnotes=[], publisher="UN", credit=credit)
+    return replace(rewritten, titles=[], footnotes=[], publisher="UN", credit=credit)
 
 
 def _number(cell: Cell, mark: str | None) -> Cell:
@@ -65,17 +65,17 @@ def _number(cell: Cell, mark: str | None) -> Cell:
 
 
 def _with_sums(table: Table, source: Source) -> Table:
-    """Rows for 15-49, 15+ and all ages, where the bands cover them without a gap."""
+    """Add rows for 15-49, 15+ and all ages, where the bands cover them without a gap."""
     bands: dict[tuple[Cell, Cell], list[tuple[int, int, int]]] = defaultdict(list)
     for index, (region, year, ages, *_) in enumerate(table.rows):
-        if found := _BAND.fullmatch(ages):
-            last = _OLDEST if found[3] else int(found[2] or found[1])
-            bands[region, year].append((int(found[1]), last, index))
+        if match := _BAND.fullmatch(ages):
+            last = _OLDEST if match[3] else int(match[2] or match[1])
+            bands[region, year].append((int(match[1]), last, index))
     is_wanted = source.job.options.subgroups or not bands
     rows, numbers = (list(table.rows), list(table.numbers)) if is_wanted else ([], [])
-    for place, found_bands in bands.items():
+    for place, place_bands in bands.items():
         for ages, (first, last) in _SUMS.items():
-            inside = sorted(band for band in found_bands if first <= band[0] and band[1] <= last)
+            inside = sorted(band for band in place_bands if first <= band[0] and band[1] <= last)
             starts = [band[0] for band in inside] + [last + 1]
             if starts == [first] + [band[1] + 1 for band in inside]:
                 cells = zip(*(table.rows[band[2]][3:] for band in inside), strict=True)

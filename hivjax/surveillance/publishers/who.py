@@ -26,11 +26,11 @@ _KEYS = re.compile(r"dim(?:time|geo|publish|value).*")
 
 def adapt(table: Table, source: Source) -> Table | None:
     if table.column("SpatialDim", "SpatialDimValueCode") is not None:
-        return _records(table, source)
+        return _adapt_records(table, source)
     if table.column("GHO", "GHO (CODE)") is not None and table.year_column is not None:
-        return _athena(table, source)
+        return _adapt_athena(table, source)
     if table.has("IND_CODE", "DIM_TIME", "DIM_GEO_CODE_M49"):
-        return _data_site(table, source)
+        return _adapt_data_site(table, source)
     by_region = table.has("WHO region") and table.column("Country", "Location") is None
     is_named = codes.known_code(source.stem) in codes.WHO
     if by_region or is_named or table.has("Countries, territories and areas"):
@@ -41,8 +41,8 @@ def adapt(table: Table, source: Source) -> Table | None:
     return None
 
 
-def _records(table: Table, source: Source) -> Table:
-    """The OData service, and the portal's export."""
+def _adapt_records(table: Table, source: Source) -> Table:
+    """Adapt a table from the OData service or the portal's export."""
     places = table.texts("SpatialDim", "SpatialDimValueCode")
     _note_members(places, table.texts("ParentLocationCode"), source)
     columns = {
@@ -51,16 +51,19 @@ def _records(table: Table, source: Source) -> Table:
         "Indicator": table.texts("Indicator"),
         "Indicator code": table.texts("IndicatorCode"),
         "Subgroup": _subgroups(table, ("Dim1", "Dim2", "Dim3")),
-        "Value": _printed(table),
+        "Value": _printed_values(table),
     }
-    keep = _ours(table.texts("SpatialDimType", "Location type"), source)
+    keep = _mask_who_places(table.texts("SpatialDimType", "Location type"), source)
     dates = [text[:10] for text in table.texts("Date", "DateModified") if re.match(r"\d{4}-", text)]
     credit = f"{_CREDIT}, updated {max(dates)}" if dates else _CREDIT
     return replace(table.rewritten(columns, keep), publisher="WHO", credit=credit)
 
 
-def _athena(table: Table, source: Source) -> Table:
-    """The older service, and the Humanitarian Data Exchange. A region's row has no country."""
+def _adapt_athena(table: Table, source: Source) -> Table:
+    """Adapt a table from the older Athena service or the Humanitarian Data Exchange.
+
+    A row for a WHO region has no country.
+    """
     countries = table.texts("COUNTRY", "COUNTRY (CODE)")
     parents = table.texts("REGION", "REGION (CODE)")
     _note_members(countries, parents, source)
@@ -83,13 +86,13 @@ def _athena(table: Table, source: Source) -> Table:
         "Indicator": table.texts("GHO (DISPLAY)"),
         "Indicator code": table.texts("GHO", "GHO (CODE)"),
         "Subgroup": _subgroups(table, dimensions),
-        "Value": _printed(table),
+        "Value": _printed_values(table),
     }
     return replace(table.rewritten(columns, keep), publisher="WHO", credit=_CREDIT)
 
 
-def _data_site(table: Table, source: Source) -> Table:
-    """data.who.int heads its values with their unit and N, and their bounds with NL and NU."""
+def _adapt_data_site(table: Table, source: Source) -> Table:
+    """Adapt a table from data.who.int, whose headings are a unit and N, or NL and NU for bounds."""
     keys = list(map(key_of, table.headings))
     dimensions = [key for key in keys if key.startswith("dim") and not _KEYS.fullmatch(key)]
     columns: dict[str, list[Cell]] = {
@@ -102,26 +105,30 @@ def _data_site(table: Table, source: Source) -> Table:
         "Subgroup": _subgroups(table, dimensions),
     }
     for heading in table.headings:
-        if found := re.fullmatch(r"(.+)[_ ]n([lu]?)", fold(heading)):
-            unit = re.sub(r"^(?:amount|value)$|_pop$", "", found[1]).replace("_", " ")
-            part = {"": "estimate", "l": "lower", "u": "upper"}[found[2]]
+        if match := re.fullmatch(r"(.+)[_ ]n([lu]?)", fold(heading)):
+            unit = re.sub(r"^(?:amount|value)$|_pop$", "", match[1]).replace("_", " ")
+            part = {"": "estimate", "l": "lower", "u": "upper"}[match[2]]
             columns[f"{unit} {part}".strip()] = table.cells(heading)
-    keep = _ours(table.texts("DIM_GEO_CODE_TYPE"), source)
+    keep = _mask_who_places(table.texts("DIM_GEO_CODE_TYPE"), source)
     return replace(table.rewritten(columns, keep), publisher="WHO", credit="WHO, data.who.int")
 
 
-def _ours(kinds: list[str], source: Source) -> list[bool]:
-    """Other bodies' groups have codes like WHO's own, for other countries."""
-    found = {
+def _mask_who_places(kinds: list[str], source: Source) -> list[bool]:
+    """Return a mask of the rows for countries, WHO regions and the world.
+
+    Other organisations' groups have codes like WHO's, but different member countries.
+    """
+    is_kept = {
         kind: re.sub(r"who|\W", "", kind.lower()) in ("", "country", "region", "global")
         for kind in sorted(set(kinds))
     }
-    for kind in (kind for kind, kept in found.items() if not kept):
+    for kind in (kind for kind, kept in is_kept.items() if not kept):
         source.skip(f"rows by {kind.lower()!r}", _NOT_OURS)
-    return [found[kind] for kind in kinds]
+    return [is_kept[kind] for kind in kinds]
 
 
 def _note_members(places: list[str], parents: list[str], source: Source) -> None:
+    """Record which countries belong to each WHO region."""
     for place, parent in set(zip(places, parents, strict=True)):
         group = regions.identify(parent, "WHO") if parent else None
         if group and regions.is_country(place.upper()):
@@ -129,9 +136,10 @@ def _note_members(places: list[str], parents: list[str], source: Source) -> None
 
 
 def _subgroups(table: Table, dimensions: Iterable[str]) -> list[Cell]:
+    """Return each row's dimension codes as one text that the label parser can read."""
     cells = list(zip(table.texts(""), *map(table.texts, dimensions), strict=True))
-    found = {texts: " ".join(filter(None, map(_in_words, texts[1:]))) for texts in set(cells)}
-    return [found[texts] for texts in cells]
+    labels = {texts: " ".join(filter(None, map(_in_words, texts[1:]))) for texts in set(cells)}
+    return [labels[texts] for texts in cells]
 
 
 def _in_words(code: str) -> str:
@@ -139,8 +147,11 @@ def _in_words(code: str) -> str:
     return re.sub(r"(?i)YEARSALL|^ALLAGES$", "all ages", re.sub(r"(?i)(?<=\d)T(?=\d)", "-", text))
 
 
-def _printed(table: Table) -> list[Cell]:
-    """Only the printed value keeps the "<" of a ceiling: the numeric fields store <500 as 500."""
+def _printed_values(table: Table) -> list[Cell]:
+    """Return each value with its bounds as text, preferring the printed value.
+
+    Only the printed value keeps the "<" of a censored value: the numeric fields store <500 as 500.
+    """
 
     def signed(field: str, *others: str) -> list[str]:
         pairs = zip(table.texts(f"{field}Prefix"), table.texts(field, *others), strict=True)

@@ -1,4 +1,4 @@
-"""EPP's workset, the `.xml` member. Java wrote it as a program, and it is read here as data."""
+"""Reader of EPP's workset, the `.xml` member. Its serialised Java objects are read as data."""
 
 import math
 from collections.abc import Iterator
@@ -26,19 +26,19 @@ _KINDS = (
 _FIRST_YEAR_OF_TESTS = 1985
 _DEFAULT_SURVEY_YEAR = 2009
 _UNSET_ERROR, _DESIGN_EFFECT = 1.0, 2.0
-_MOST_ENTRIES = 5000
-_MOST_SETS = 1000
+_MAX_ENTRIES = 5000
+_MAX_SETS = 1000
 
 Fields = dict[str, Element]
 
 
 def read_workset(raw: bytes) -> list[SubPopulation]:
-    document = _Document(_parsed(raw))
+    document = _Document(_parse_xml(raw))
     workset = next(document.objects("Workset"), {})
     is_concentrated = document.constant(workset.get("epidemicType")) == "CONCENTRATED"
     first_year = int(_number(workset.get("worksetStartYear"), 1970))
     sets = list(document.objects("ProjectionSet"))
-    limits.check(len(sets), _MOST_SETS, "sub-populations")
+    limits.check(len(sets), _MAX_SETS, "sub-populations")
     modes = {document.constant(fields.get("dataInputMode")) for fields in sets}
     return [
         _sub_population(document, fields, first_year, is_concentrated, "ANC" in modes)
@@ -46,7 +46,8 @@ def read_workset(raw: bytes) -> list[SubPopulation]:
     ]
 
 
-def _parsed(raw: bytes) -> Element:
+def _parse_xml(raw: bytes) -> Element:
+    """Parse the XML within size and depth limits, refusing document type declarations."""
     limits.check(raw.count(b"<") - raw.count(b"</"), limits.XML_ELEMENTS, "elements of XML")
     builder, parser, depth = TreeBuilder(), expat.ParserCreate(), 0
 
@@ -76,7 +77,10 @@ def _parsed(raw: bytes) -> Element:
 
 
 class _Document:
-    """Java writes an object once and then refers to it, and leaves out whatever is 0 or false."""
+    """Access to Java's serialised objects.
+
+    Java writes each object once and then refers to it by id, and omits values that are 0 or false.
+    """
 
     def __init__(self, root: Element) -> None:
         self.root = root
@@ -92,37 +96,38 @@ class _Document:
                 yield self.fields(element)
 
     def fields(self, element: Element) -> Fields:
-        """Its properties, and the public fields that are set through `getField`."""
-        found = {}
+        """Return an object's properties, and the public fields that are set through `getField`."""
+        properties = {}
         for child in self.resolved(element).iterfind("void"):
             if (name := child.get("property")) and len(child):
                 # A list that the object already had is filled where it stands.
-                found[name] = child if child[0].tag == "void" else self.resolved(child[0])
+                properties[name] = child if child[0].tag == "void" else self.resolved(child[0])
             elif child.get("method") == "getField" and len(values := child.findall("void/*")) > 1:
-                found[child.findtext("string", "")] = self.resolved(values[1])
-        self._count(len(found))
-        return found
+                properties[child.findtext("string", "")] = self.resolved(values[1])
+        self._count(len(properties))
+        return properties
 
     def constant(self, element: Element | None) -> str:
         return "" if element is None else element.findtext("string", "")
 
     def entries(self, array: Element | None) -> list[Element | None]:
+        """Return the elements of an array or a list, with None for those that Java omitted."""
         if array is None:
             return []
         array = self.resolved(array)
         if not (length := array.get("length", "")).isdecimal():
             self._count(len(array))
             return [entry[0] if entry.tag == "void" and len(entry) else entry for entry in array]
-        limits.check(int(length[:12]), _MOST_ENTRIES, "entries in an array")
+        limits.check(int(length[:12]), _MAX_ENTRIES, "entries in an array")
         self._count(int(length) + len(array))
-        given = {entry.get("index"): entry[0] for entry in array if len(entry)}
-        return [given.get(str(index)) for index in range(int(length))]
+        by_index = {entry.get("index"): entry[0] for entry in array if len(entry)}
+        return [by_index.get(str(index)) for index in range(int(length))]
 
     def numbers(self, array: Element | None) -> list[float]:
         return [_number(entry) for entry in self.entries(array)]
 
     def _count(self, entries: int) -> None:
-        """One array may be referred to again and again."""
+        """Limit the total number of entries read, since one array may be referred to many times."""
         self.entries_read += entries
         limits.check(self.entries_read, limits.XML_ELEMENTS, "elements of XML")
 
@@ -177,12 +182,12 @@ def _sites(
         values: Element | None, sizes: Element | None
     ) -> dict[int, tuple[float, float | None]]:
         tested = dict(enumerate(document.numbers(sizes)))
-        found = {}
+        by_year = {}
         for index, value in enumerate(document.numbers(values)):
             size = max(tested.get(index, 0.0), 0.0)  # -1 is a gap
             if value > 0 or (value == 0 and size):
-                found[_FIRST_YEAR_OF_TESTS + index] = _fraction(value), size or None
-        return found
+                by_year[_FIRST_YEAR_OF_TESTS + index] = _fraction(value), size or None
+        return by_year
 
     names = list(map(_name, document.entries(fields.get("siteNames"))))
     used = document.numbers(fields.get("siteSelected"))
@@ -218,21 +223,23 @@ def _surveys(
         for entry in document.entries(fields["surveyData"]):
             if entry is None:
                 continue
-            one = document.fields(entry)
+            record = document.fields(entry)
             for nested in ("aggregateData", "incidenceData"):  # newer versions of EPP nest values
-                one |= document.fields(one[nested]) if nested in one else {}
-            year = int(_number(one.get("year"), _DEFAULT_SURVEY_YEAR))
-            if not (value := _number(one.get("surveyHIV"))) > 0:
-                unread += [f"the survey of {year}"] if one else []
+                record |= document.fields(record[nested]) if nested in record else {}
+            year = int(_number(record.get("year"), _DEFAULT_SURVEY_YEAR))
+            if not (value := _number(record.get("surveyHIV"))) > 0:
+                unread += [f"the survey of {year}"] if record else []
             else:
-                stated, tested = _number(one.get("surveyStandardError")), _number(one.get("n"))
-                error = standard_error(value, stated, tested)
-                names = ("incidence", "standardError") * bool(
-                    _number(one.get("usingIncidenceData"))
+                stated, tested = (
+                    _number(record.get("surveyStandardError")),
+                    _number(record.get("n")),
                 )
-                rate = (_fraction(_number(one.get(name))) for name in names)
+                error = standard_error(value, stated, tested)
+                has_incidence = _number(record.get("usingIncidenceData"))
+                rate_fields = ("incidence", "standardError") if has_incidence else ()
+                rate = (_fraction(_number(record.get(name))) for name in rate_fields)
                 yield Survey(
-                    year, _fraction(value), error, bool(_number(one.get("used"), 1)), *rate
+                    year, _fraction(value), error, bool(_number(record.get("used"), 1)), *rate
                 )
         return
     names = ("surveyYears", "surveyHIV", "surveyStandardError", "surveyIsUsed")

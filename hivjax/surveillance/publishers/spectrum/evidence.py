@@ -73,12 +73,12 @@ class SubPopulation:
             return "both"
         if self.male_share is not None and self.is_concentrated:
             return {0.0: "female", 1.0: "male"}.get(self.male_share, "both")
-        found = (sex for sex, pattern in _SEX_NAMES.items() if pattern.search(fold(self.name)))
-        return next(found, "both")
+        sexes = (sex for sex, pattern in _SEX_NAMES.items() if pattern.search(fold(self.name)))
+        return next(sexes, "both")
 
     @property
     def is_general(self) -> bool:
-        """Whether it is made of ordinary people, whose sites are antenatal clinics."""
+        """Whether this is the general population, whose sites are antenatal clinics."""
         if not self.is_group:
             return True
         if self.kinds:
@@ -87,7 +87,7 @@ class SubPopulation:
 
 
 def places(parts: Sequence[SubPopulation], base: Observation) -> dict[SubPopulation, Observation]:
-    """The region, or the group, of each sub-population that is not the whole."""
+    """Return a template row with each sub-population's region or group, unless it is the whole."""
     if len(parts) == 1 and not parts[0].is_group:
         return {}
     whole = regions.display_name(base.region)
@@ -102,17 +102,20 @@ def places(parts: Sequence[SubPopulation], base: Observation) -> dict[SubPopulat
 def observations(
     parts: Sequence[SubPopulation], base: Observation, source: Source
 ) -> Iterator[Observation]:
-    """`base` is a prevalence at 15-49, with the file's region and credit."""
+    """Yield the clinic, survey and population rows of the sub-populations and of the whole.
+
+    `base` is a template row: a prevalence at ages 15-49, with the file's region and credit.
+    """
     for part in parts:
         for record in part.unread:
             source.skip(f"{record} of {quoted(part.name)}", "no values could be read from it")
     clinics = base._replace(source=f"{base.source}, antenatal clinics")
     antenatal = [part for part in parts if part.is_general and part.sex != "male"]
     for part in antenatal:
-        yield from _sites(part, part.sites, clinics, source)
-    yield from _combined_surveys(_sized(parts) or parts, base, source)
+        yield from _site_rows(part, part.sites, clinics, source)
+    yield from _combined_surveys(_parts_with_sizes(parts) or parts, base, source)
     listed = {tuple(site.tests.items()) for part in antenatal for site in part.sites}
-    for part, like in places(parts, base).items():
+    for part, template in places(parts, base).items():
         if not source.job.options.subgroups:
             source.skip(quoted(part.name), "--subgroups gives each sub-population its own rows")
             continue
@@ -123,74 +126,77 @@ def observations(
             if len(sites) < len(part.sites) and part not in antenatal:
                 source.skip(f"the sites of {quoted(part.name)}", "they repeat the women's clinics")
         credit = f"{base.source}, sites" if part.is_group else clinics.source
-        yield from _sites(part, sites, like._replace(source=credit), source)
-        for (_, order), survey in _usable(part, source).items():
-            yield from _survey(like, order, survey)
+        yield from _site_rows(part, sites, template._replace(source=credit), source)
+        for (_, order), survey in _usable_surveys(part, source).items():
+            yield from _survey_rows(template, order, survey)
         for year, people in part.sizes.items():
             if people >= 1:
-                yield like._replace(year=year, indicator="population", value=round(people))
+                yield template._replace(year=year, indicator="population", value=round(people))
 
 
 def total_sizes(parts: Sequence[SubPopulation]) -> dict[int, int]:
-    """The population aged 15-49, in the years for which every part has a size."""
-    sized = _sized(parts)
+    """Return the population aged 15-49, in the years for which every part has a size."""
+    sized = _parts_with_sizes(parts)
     years = set.intersection(*(set(part.sizes) for part in sized)) if sized else ()
     return {year: round(sum(part.sizes[year] for part in sized)) for year in years}
 
 
-def _sized(parts: Sequence[SubPopulation]) -> list[SubPopulation]:
-    """A group without a size of its own is counted inside the others."""
+def _parts_with_sizes(parts: Sequence[SubPopulation]) -> list[SubPopulation]:
+    """Return the parts that have a size. Any other group is counted inside these."""
     return [part for part in parts if part.sizes]
 
 
-def _sites(
-    part: SubPopulation, sites: list[Site], like: Observation, source: Source
+def _site_rows(
+    part: SubPopulation, sites: list[Site], template: Observation, source: Source
 ) -> Iterator[Observation]:
     seen: Counter[str] = Counter()
     for site in filter(lambda site: site.tests, sites):
         name = tidy(re.sub(r' ?\(%[^)]*\)|"', "", site.name))
-        name += f" ({part.name}{', routine tests' * site.is_routine})"
+        name += f" ({part.name}, routine tests)" if site.is_routine else f" ({part.name})"
         if not site.is_used:
             source.skip(f"site {quoted(name)}", "switched off in Spectrum")
             continue
         seen[name] += 1
-        name += f" {seen[name]}" * (seen[name] > 1)
+        if seen[name] > 1:
+            name += f" {seen[name]}"
         for year, (value, size) in site.tests.items():
             if not size:
                 source.note(f"a sample of {_DEFAULT_SAMPLE} is assumed for {{}}.", f"{name} {year}")
-            yield like._replace(
+            yield template._replace(
                 year=year, value=value, sample_size=size or _DEFAULT_SAMPLE, site=name
             )
 
 
-def _usable(part: SubPopulation, source: Source) -> dict[tuple[int, int], Survey]:
-    """The surveys by year, and by their order in it."""
-    found, seen = {}, Counter[int]()
+def _usable_surveys(part: SubPopulation, source: Source) -> dict[tuple[int, int], Survey]:
+    """Return the usable surveys, keyed by (year, position within that year)."""
+    surveys, seen = {}, Counter[int]()
     for survey in part.surveys:
         if survey.is_used and survey.error and 0 < survey.prevalence < 1:
             seen[survey.year] += 1
-            found[survey.year, seen[survey.year]] = survey
+            surveys[survey.year, seen[survey.year]] = survey
         else:
             name = f"the {part.name} survey of {survey.year}"
             source.skip(name, "switched off, or without a prevalence and a standard error")
-    return found
+    return surveys
 
 
-def _survey(like: Observation, order: int, survey: Survey) -> Iterator[Observation]:
-    credit = f"{like.source}, surveys" + f" #{order}" * (order > 1)
+def _survey_rows(template: Observation, order: int, survey: Survey) -> Iterator[Observation]:
+    credit = f"{template.source}, surveys" + (f" #{order}" if order > 1 else "")
     for indicator, value, error in (
         ("prevalence", survey.prevalence, survey.error or 0),
         ("incidence", survey.incidence, survey.incidence_error),
     ):
         if 0 < value < 1 and error > 0:
-            row = like._replace(year=survey.year, indicator=indicator, value=value, source=credit)
+            row = template._replace(
+                year=survey.year, indicator=indicator, value=value, source=credit
+            )
             yield row._replace(sample_size=effective_size(value, error))
 
 
-def _combined(
+def _weighted_mean(
     weights: list[float], values: list[float], errors: list[float]
 ) -> tuple[float, float]:
-    """A weighted mean and its standard error, or zeros if a value is absent."""
+    """Return a weighted mean and its standard error, or zeros if a value is absent."""
     if min(values) <= 0 or min(errors) <= 0:
         return 0.0, 0.0
     shares = [weight / sum(weights) for weight in weights]
@@ -201,11 +207,12 @@ def _combined(
 def _combined_surveys(
     parts: Sequence[SubPopulation], base: Observation, source: Source
 ) -> Iterator[Observation]:
-    found: dict[tuple[int, int], list[Survey]] = defaultdict(list)
+    """Yield the surveys of the whole region, as population-weighted means of its parts."""
+    by_key: dict[tuple[int, int], list[Survey]] = defaultdict(list)
     for part in parts:
-        for key, survey in _usable(part, source).items():
-            found[key].append(survey)
-    for (year, order), surveys in found.items():
+        for key, survey in _usable_surveys(part, source).items():
+            by_key[key].append(survey)
+    for (year, order), surveys in by_key.items():
         people = [part.sizes.get(year, len(parts) == 1) for part in parts]
         if len(surveys) < len(parts) or not all(people) or not any(p.is_general for p in parts):
             source.skip(
@@ -216,10 +223,10 @@ def _combined_surveys(
         _, values, errors, _, rates, rate_errors = map(list, zip(*surveys, strict=True))
         at_risk = [size * (1 - value) for size, value in zip(people, values, strict=True)]
         prevalence, incidence = (
-            _combined(people, values, errors),
-            _combined(at_risk, rates, rate_errors),
+            _weighted_mean(people, values, errors),
+            _weighted_mean(at_risk, rates, rate_errors),
         )
         if len(parts) > 1:
             names = ", ".join(part.name for part in parts)
             source.note("each survey's values for {} are combined by population.", names)
-        yield from _survey(base, order, Survey(year, *prevalence, True, *incidence))
+        yield from _survey_rows(base, order, Survey(year, *prevalence, True, *incidence))

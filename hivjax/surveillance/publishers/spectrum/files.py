@@ -1,4 +1,4 @@
-"""A `.PJNZ` as a whole: which of its members is read for what."""
+"""Reader of a `.PJNZ` archive, which passes each member to its parser."""
 
 import re
 import zipfile
@@ -33,12 +33,13 @@ def is_surveillance(sheet: Sheet) -> bool:
 
 
 def read_surveillance_table(sheet: Sheet, source: Source) -> list[Batch]:
-    """The `_surv.csv`, given by itself."""
+    """Read a `_surv.csv` that was supplied outside its archive."""
     parts, title = surveillance_csv.read(sheet.rows)
-    return [_evidence(parts, _base(None, title, source), source, with_population=True)]
+    return [_evidence(parts, _template_row(None, title, source), source, with_population=True)]
 
 
 def read_projection(archive: zipfile.ZipFile, source: Source) -> list[Batch]:
+    """Return a batch of EPP's clinics and surveys, and one of the `.DP`'s series if present."""
     settings, table, workset, inputs = (
         _member(archive, ending) for ending in (".pjn", "_surv.csv", ".xml", ".dp")
     )
@@ -53,7 +54,7 @@ def read_projection(archive: zipfile.ZipFile, source: Source) -> list[Batch]:
         with located(workset):
             parts = read_workset(archive.read(workset)) or parts
     region = _region(read_delimited(decode(archive.read(settings))).rows) if settings else None
-    base = _base(region, title, source)
+    base = _template_row(region, title, source)
     batches = [_evidence(parts, base, source, with_population=not inputs)]
     if not inputs:
         return batches
@@ -62,12 +63,12 @@ def read_projection(archive: zipfile.ZipFile, source: Source) -> list[Batch]:
         saved = archive.getinfo(inputs).date_time[0]
         whole = projection.read(tags, saved if saved >= _FIRST_SAVED else YEARS.stop, tuple(parts))
         rows = Rows(whole, tags, base, title)
-        found = [*rows.inputs(source), *rows.stored(source)]
+        observations = [*rows.inputs(source), *rows.stored(source)]
         if source.job.options.subgroups:
-            found += rows.stored_by_epp(evidence.places(parts, base))
+            observations += rows.stored_by_epp(evidence.places(parts, base))
     if source.job.options.prefer == "last" or base.region not in source.job.projections:
         source.job.projections[base.region] = whole
-    return [*batches, Batch(source.name, _sound(found, source), gives_way=True)]
+    return [*batches, Batch(source.name, _drop_invalid(observations, source), gives_way=True)]
 
 
 def _evidence(
@@ -84,20 +85,21 @@ def _evidence(
             for year, people in evidence.total_sizes(parts).items()
             if people
         ]
-    return Batch(source.name, _sound(rows, source))
+    return Batch(source.name, _drop_invalid(rows, source))
 
 
-def _sound(rows: Iterable[Observation], source: Source) -> list[Observation]:
-    kept = []
+def _drop_invalid(rows: Iterable[Observation], source: Source) -> list[Observation]:
+    valid = []
     for row in rows:
         if problem := fault(row):
             source.note("skipped {}.", f"{describe(row)}: {problem}")
         else:
-            kept.append(row)
-    return kept
+            valid.append(row)
+    return valid
 
 
-def _base(region: str | None, title: str, source: Source) -> Observation:
+def _template_row(region: str | None, title: str, source: Source) -> Observation:
+    """Return a row with the file's region and credit, from which the other rows are derived."""
     region = region or regions.identify(re.split(r"[_\d]", title)[0])
     if not region and not source.job.option("region"):
         raise InputError("It does not say which country it is about. Give --region NAME.")

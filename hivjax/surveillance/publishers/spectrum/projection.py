@@ -28,6 +28,7 @@ class Projection(Spectrum):
 
 
 def read(tags: Tags, saved: int, sub_populations: tuple[SubPopulation, ...]) -> Projection:
+    """Build the projection from its tags. `saved` is the year in which the file was saved."""
     written = tags.text(tags.newest("ValidVers", 1))
     if not (version := re.match(r"\d+(?:[.,]\d+)?", written)):
         raise InputError(f"Its version, {written!r}, is not a number.")
@@ -45,6 +46,7 @@ def read(tags: Tags, saved: int, sub_populations: tuple[SubPopulation, ...]) -> 
 
 
 def _shares(values: Array) -> Array:
+    """Normalise the last axis to sum to 1. Rows of zeros stay zero."""
     total = values.sum(axis=-1, keepdims=True)
     return values / np.where(total == 0, 1, total)
 
@@ -113,9 +115,9 @@ def _natural_history(tags: Tags) -> NaturalHistory:
 
 
 def _treatment(tags: Tags) -> Treatment:
-    given = tags.yearly(tags.newest("HAARTBySex", 1), [4, 5])
+    entered = tags.yearly(tags.newest("HAARTBySex", 1), [4, 5])
     is_share = tags.yearly(tags.newest("HAARTBySexPerNum", 1), [4, 5])
-    numbers = given
+    numbers = entered
     if tags.number("AdultARTAdjFactorFlag", 1):
         if "AdultPatsAllocToFromOtherRegion" in tags:
             numbers = numbers + tags.yearly("AdultPatsAllocToFromOtherRegion", [3, 4])
@@ -123,7 +125,7 @@ def _treatment(tags: Tags) -> Treatment:
             numbers = numbers * tags.yearly("AdultARTAdjFactor", [3, 4])
     method = "NewARTPatAllocationMethod MV2"
     return Treatment(
-        np.where(is_share, given / 100, numbers),
+        np.where(is_share, entered / 100, numbers),
         is_share.astype(bool),
         tags.series(tags.newest("CD4ThreshHoldAdults", 1)),
         tags.values(tags.newest("PopsEligTreat", 1), range(3, 10), 3) / [1, 100, 1],
@@ -139,7 +141,10 @@ def _results(tags: Tags) -> Results:
         return in_bands(tags.by_sex(tags.newest(name, 2), range(3, 84), range(84, 165)))
 
     def with_totals(name: str) -> Array:
-        """Each age has a row for both sexes, and then one for each. Older files have only bands."""
+        """Read a tag with three rows per age: the total, then each sex.
+
+        Older files have only age bands.
+        """
         if (tag := f"{name}BySingleAge MV") in tags:
             return in_bands(tags.by_sex(tag, range(3, 246, 3), range(4, 247, 3)))
         return tags.by_sex(tags.newest(name, 1), range(6, 57, 3), range(7, 58, 3))

@@ -21,23 +21,27 @@ _CASE_REPORTS = {2: (4, 7), 5: (5, 8), 6: (6, 9)}
 
 
 class Rows:
-    """Makes the rows of one file. `base` has its region."""
+    """Converts one projection to observation rows. `base` is a template row with its region."""
 
     def __init__(self, projection: Projection, tags: Tags, base: Observation, title: str) -> None:
         self.projection, self.tags, self.base, self.title = projection, tags, base, title
         self.is_past = np.array(projection.years) < projection.first_projected_year
 
     def inputs(self, source: Source) -> Iterator[Observation]:
+        """Yield the inputs: population, ART, case reports and viral suppression."""
         population = in_bands(self.projection.demography.population)
         ages = _AGES | (_MORE_AGES | _BANDS if source.job.options.subgroups else {})
-        for like, people in self._strata(population, ages):
-            like = like._replace(indicator="population", source=f"Spectrum file {self.title}")
-            yield from self._years(like, people.round(), people >= 1)
+        for template, people in self._strata(population, ages):
+            template = template._replace(
+                indicator="population", source=f"Spectrum file {self.title}"
+            )
+            yield from self._yearly_rows(template, people.round(), people >= 1)
         yield from self._treatment(source)
         yield from self._case_reports()
         yield from self._suppression()
 
     def stored(self, source: Source) -> Iterator[Observation]:
+        """Yield Spectrum's stored results, by sex and age group."""
         results = self.projection.results
         population = in_bands(self.projection.demography.population)
         ages = _AGES | (_MORE_AGES if source.job.options.subgroups else {})
@@ -58,45 +62,51 @@ class Rows:
                 "on_art": on_art,
             }
             for name, values in series.items():
-                yield from self._stored(stratum[0][0]._replace(indicator=name), values, plhiv > 0)
+                yield from self._stored_rows(
+                    stratum[0][0]._replace(indicator=name), values, plhiv > 0
+                )
         yield from self._knowledge()
 
     def stored_by_epp(self, places: dict[SubPopulation, Observation]) -> Iterator[Observation]:
-        """EPP's own curves for each sub-population, which `places` gives a region or a group."""
+        """Yield EPP's curves for each sub-population, with the region or group from `places`."""
         if not all(f"EPP{name} MV" in self.tags for name in ("EpiName", "PrevData", "IncData")):
             return
-        by_name = {fold(part.name): like for part, like in places.items()}
+        by_name = {fold(part.name): template for part, template in places.items()}
         for row in range(2, len(self.tags.block("EPPEpiName MV"))):
-            if like := by_name.get(fold(self.tags.text("EPPEpiName MV", row))):
+            if template := by_name.get(fold(self.tags.text("EPPEpiName MV", row))):
                 prevalence = self.tags.series("EPPPrevData MV", row) / 100
                 incidence = self.tags.series("EPPIncData MV", row) / 100
-                like = like._replace(ages=self.projection.transmission.incidence_ages)
+                template = template._replace(ages=self.projection.transmission.incidence_ages)
                 for name, values in (("prevalence", prevalence), ("incidence", incidence)):
-                    yield from self._stored(like._replace(indicator=name), values, prevalence > 0)
+                    yield from self._stored_rows(
+                        template._replace(indicator=name), values, prevalence > 0
+                    )
 
     def _treatment(self, source: Source) -> Iterator[Observation]:
         treatment = self.projection.treatment
-        like = self._input("on_art", "ART on 31 December")
-        for sex, which in _SEXES.items():
-            numbers = treatment.on_art[:, which].sum(axis=1)
-            is_counted = self.is_past & ~treatment.is_share[:, which].any(axis=1)
+        template = self._input("on_art", "ART on 31 December")
+        for sex, sex_slice in _SEXES.items():
+            numbers = treatment.on_art[:, sex_slice].sum(axis=1)
+            is_counted = self.is_past & ~treatment.is_share[:, sex_slice].any(axis=1)
             # From the year before it starts, so that a fit does not have to guess the start.
             has_begun = np.maximum.accumulate(np.append(numbers[1:], numbers[-1]) > 0)
-            yield from self._years(like._replace(sex=sex), numbers, is_counted & has_begun)
+            yield from self._yearly_rows(
+                template._replace(sex=sex), numbers, is_counted & has_begun
+            )
         results = self.projection.results
         treated, plhiv = (
             a[:, :, _AGES["15+"]].sum(axis=(1, 2)) for a in (results.on_art, results.plhiv)
         )
-        like = self._input("art_coverage", "ART against its own estimate of people with HIV")
+        template = self._input("art_coverage", "ART against its own estimate of people with HIV")
         has_begun = np.maximum.accumulate(np.append(treated[1:], treated[-1]) > 0)
-        yield from self._years(like, _ratio(treated, plhiv), self.is_past & has_begun)
+        yield from self._yearly_rows(template, _ratio(treated, plhiv), self.is_past & has_begun)
         source.note(
             f"its ART from {self.projection.first_projected_year}, when it was saved, and any in "
             "per cent of those eligible, are targets and not in the table."
         )
 
     def _case_reports(self) -> Iterator[Observation]:
-        """Spectrum keeps a year without a report as 0."""
+        """Yield reported diagnoses and deaths. Spectrum stores a year without a report as 0."""
         tags, places = self.tags, {}
         for version, (diagnoses, deaths) in _CASE_REPORTS.items():
             if (tag := f"FitIncidenceEditorValues MV{version}") in tags:
@@ -108,26 +118,30 @@ class Rows:
             places["aids_deaths"] = tag, 2 + 2 * chosen  # two rows for each of three sources
         for name, place in places.items():
             counts = tags.series(*place)
-            like = self._input(name, "case reports")
-            yield from self._years(like, counts, (counts > 0) & self.is_past)
+            template = self._input(name, "case reports")
+            yield from self._yearly_rows(template, counts, (counts > 0) & self.is_past)
 
     def _suppression(self) -> Iterator[Observation]:
         if (tag := "ViralSuppressionInput MV4") in self.tags:
             tested, suppressed = self.tags.yearly(tag, [6, 9]), self.tags.yearly(tag, [7, 10])
-            like = self._input("suppressed", "viral load tests")
-            for sex, which in _SEXES.items():
-                share = _ratio(suppressed[:, which].sum(axis=1), tested[:, which].sum(axis=1))
-                yield from self._years(like._replace(sex=sex), share, (share > 0) & self.is_past)
+            template = self._input("suppressed", "viral load tests")
+            for sex, sex_slice in _SEXES.items():
+                share = _ratio(
+                    suppressed[:, sex_slice].sum(axis=1), tested[:, sex_slice].sum(axis=1)
+                )
+                yield from self._yearly_rows(
+                    template._replace(sex=sex), share, (share > 0) & self.is_past
+                )
 
     def _knowledge(self) -> Iterator[Observation]:
-        """It counts as a result, because it is a share of Spectrum's own number with HIV."""
+        """Yield the share diagnosed: a stored result, as Spectrum estimates its denominator."""
         if (tag := "KnowledgeOfStatusInput MV4") in self.tags:
             aware = self.tags.yearly(tag, [3, 4])
             plhiv = self.projection.results.plhiv[:, :, _AGES["15+"]].sum(axis=2)
-            for sex, which in _SEXES.items():
-                share = _ratio(aware[:, which].sum(axis=1), plhiv[:, which].sum(axis=1))
-                like = self.base._replace(indicator="diagnosed", ages="15+", sex=sex)
-                yield from self._stored(like, share, share > 0)
+            for sex, sex_slice in _SEXES.items():
+                share = _ratio(aware[:, sex_slice].sum(axis=1), plhiv[:, sex_slice].sum(axis=1))
+                template = self.base._replace(indicator="diagnosed", ages="15+", sex=sex)
+                yield from self._stored_rows(template, share, share > 0)
 
     def _input(self, indicator: str, what: str) -> Observation:
         credit = f"Spectrum file {self.title}, {what}"
@@ -138,14 +152,19 @@ class Rows:
             for name, span in ages.items():
                 yield self.base._replace(sex=sex, ages=name), bands[:, sexes, span].sum(axis=(1, 2))
 
-    def _stored(self, like: Observation, values: Array, keep: np.ndarray) -> Iterator[Observation]:
+    def _stored_rows(
+        self, template: Observation, values: Array, keep: np.ndarray
+    ) -> Iterator[Observation]:
         date = "the year's end" if self.projection.at_year_end else "mid-year"
         for kind, years in ((f"{STORED}results", self.is_past), (PROJECTED, ~self.is_past)):
             credit = f"{kind} at {date}, file {self.title}"
-            yield from self._years(like._replace(source=credit), values, keep & years)
+            yield from self._yearly_rows(template._replace(source=credit), values, keep & years)
 
-    def _years(self, like: Observation, values: Array, keep: np.ndarray) -> Iterator[Observation]:
-        region, _, indicator, ages, _, *rest = like
+    def _yearly_rows(
+        self, template: Observation, values: Array, keep: np.ndarray
+    ) -> Iterator[Observation]:
+        """Yield a copy of `template` for each year that `keep` selects and that has a value."""
+        region, _, indicator, ages, _, *rest = template
         for index in np.flatnonzero(keep & ~np.isnan(values)):
             year, value = self.projection.years[index], float(f"{values[index]:.9g}")
             yield Observation._make((region, year, indicator, ages, value, *rest))

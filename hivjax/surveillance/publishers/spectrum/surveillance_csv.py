@@ -16,7 +16,7 @@ Rows = list[list[str]]
 
 
 def read(rows: Rows) -> tuple[list[SubPopulation], str]:
-    """The sub-populations, and the projection's title."""
+    """Return the sub-populations and the projection's title."""
     sections, title = _sections(rows)
     # Only for a generalised epidemic does EPP call its sites antenatal.
     is_concentrated = "surveillance data" in sections and not any(
@@ -57,8 +57,8 @@ def _sections(rows: Rows) -> tuple[dict[str, Rows], str]:
         cells = [tidy(cell) for cell in row]
         if not any(cells) or cells[0].startswith(("===", "---")):
             continue
-        if found := _SECTION.fullmatch(fold(cells[0])):
-            current = sections.setdefault(found[1], [])
+        if match := _SECTION.fullmatch(fold(cells[0])):
+            current = sections.setdefault(match[1], [])
             title = title or "".join(cells[1:2])
         else:
             current.append(cells)
@@ -66,7 +66,7 @@ def _sections(rows: Rows) -> tuple[dict[str, Rows], str]:
 
 
 def _years(row: list[str]) -> dict[int, int]:
-    """The year of each column, if this is a row of years."""
+    """Map column indices to years, or return an empty dict if this is not a row of years."""
     years = {index: year for index, cell in enumerate(row) if (year := year_of(cell))}
     is_header = fold(row[0]) in ("", "active(y/n)") and not re.search(
         "[a-z]", fold("".join(row[1:2]))
@@ -81,7 +81,7 @@ def _years(row: list[str]) -> dict[int, int]:
 
 
 def _number(row: list[str], index: int, power: int = 0) -> float | None:
-    """A cell's number. Spectrum writes -1 for a gap."""
+    """Parse a cell's number, or return None if it is missing, which Spectrum writes as -1."""
     cell = row[index] if index < len(row) else ""
     reading = parse(cell, "," if "," in cell else ".")
     return reading.number.times_ten_to(power) if reading and reading.number.value >= 0 else None
@@ -136,7 +136,7 @@ def _sites(body: Rows, years: dict[int, int], is_routine: bool) -> Iterator[Site
 
 
 def _census(rows: Rows) -> Iterator[tuple[str, Site]]:
-    """One row of years, and then for each sub-population its name, "% HIV" and "N"."""
+    """Yield census sites. After a row of years, each sub-population has a name, "% HIV" and "N"."""
     years = next(filter(None, map(_years, rows)), {})
     for name, values, tested in zip(rows, rows[1:], [*rows[2:], []], strict=False):
         if name[0] and not values[0] and "%" in "".join(values[:2]):

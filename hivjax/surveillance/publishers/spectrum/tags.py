@@ -17,15 +17,15 @@ _MISSING = -9999
 
 
 class Tags:
-    """Parses a block only when it is asked for: most of a file is of no use here."""
+    """The tagged blocks of a `.DP` file, parsed on demand because most are never needed."""
 
     def __init__(self, text: str) -> None:
         limits.check(text.count("\n"), limits.ROWS, "rows")
         self._text = text = f"\n{text}"
-        found = [(tag[1], tag.start()) for tag in _TAG.finditer(text)]
-        ends = [start for _, start in found[1:]] + [len(text)]
+        starts = [(tag[1], tag.start()) for tag in _TAG.finditer(text)]
+        ends = [start for _, start in starts[1:]] + [len(text)]
         self._spans = {
-            tag: (start + 1, end) for (tag, start), end in zip(found, ends, strict=False)
+            tag: (start + 1, end) for (tag, start), end in zip(starts, ends, strict=False)
         }
         self._blocks: dict[str, list[list[str]]] = {}
         first, last = (self.number(self.newest(name, 2)) for name in ("FirstYear", "FinalYear"))
@@ -37,10 +37,10 @@ class Tags:
         return tag in self._spans
 
     def newest(self, name: str, *versions: int) -> str:
-        """The tag, in the first of these versions that the file has. Layouts differ by version."""
+        """Return the tag of the first of these versions that the file has. Their layouts differ."""
         tags = [f"{name} MV{version if version > 1 else ''}" for version in versions]
-        if found := next((tag for tag in tags if tag in self), None):
-            return found
+        if present := next((tag for tag in tags if tag in self), None):
+            return present
         other = next((tag for tag in self._spans if tag.partition(" ")[0] == name), None)
         lacks = (
             f"has <{other}>, a version that hivjax does not know" if other else f"lacks <{name}>"
@@ -48,7 +48,7 @@ class Tags:
         raise InputError(f"It {lacks}. Files of Spectrum 5.56 to 6.35 are known to be read.")
 
     def block(self, tag: str) -> list[list[str]]:
-        """Its rows, numbered from the tag's own."""
+        """Return the rows of a block. Row 0 holds the tag itself."""
         if tag not in self._blocks:
             if tag not in self:
                 raise InputError(f"It lacks <{tag}>.")
@@ -67,16 +67,16 @@ class Tags:
         )
 
     def values(self, tag: str, rows: Iterable[int], count: int, skip: int = 0) -> Array:
-        """So many numbers from each of these rows. Spectrum's mark of a gap becomes NaN."""
+        """Return `count` numbers from each row, shaped (row, count). Missing values become NaN."""
         block, start = self.block(tag), _FIRST_VALUE + skip
         try:
             cells = [block[row][start : start + count] for row in rows]
-            found = np.array([[float(cell.replace(",", ".")) for cell in row] for row in cells])
+            numbers = np.array([[float(cell.replace(",", ".")) for cell in row] for row in cells])
         except (IndexError, ValueError):
-            found = np.zeros(0)
-        if found.shape[1:] != (count,) or not np.isfinite(found).all():
+            numbers = np.zeros(0)
+        if numbers.shape[1:] != (count,) or not np.isfinite(numbers).all():
             raise InputError(f"<{tag}> is cut short, or has a cell that is not a number.")
-        return np.where(found == _MISSING, np.nan, found)
+        return np.where(numbers == _MISSING, np.nan, numbers)
 
     def number(self, tag: str, default: float | None = None) -> float:
         if default is not None and tag not in self:
@@ -84,7 +84,7 @@ class Tags:
         return float(self.values(tag, [2], 1)[0, 0])
 
     def yearly(self, tag: str, rows: Iterable[int]) -> Array:
-        """By year, and then by row."""
+        """Return these rows of a block as an array shaped (year, row)."""
         return self.values(tag, rows, len(self.years)).T
 
     def series(self, tag: str, row: int = 2, default: float | None = None) -> Array:
@@ -93,5 +93,5 @@ class Tags:
         return self.yearly(tag, [row])[:, 0]
 
     def by_sex(self, tag: str, male: Iterable[int], female: Iterable[int]) -> Array:
-        """By year, sex and row."""
+        """Return the male and female rows as an array shaped (year, sex, row)."""
         return np.stack([self.yearly(tag, male), self.yearly(tag, female)], axis=1)
