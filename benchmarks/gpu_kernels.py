@@ -29,7 +29,7 @@ from hivjax.solvers.plan import Batch, Limits, Plan
 
 MEMBERS, CHAINS, TIMES = 2**17, 1024, np.arange(51.0)
 FIXED = {"staged_art": {"art_coverage": 0.5, "prep_uptake": 0.01}}
-MOST_KERNELS = 6
+MAX_KERNELS = 6
 
 
 def like(*shape, dtype="float64"):
@@ -104,8 +104,8 @@ CASES = {
 def faults(results):
     for name in results.keys() & {"sinha_klahn", "staged_art"}:
         found = results[name]
-        if found["kernels"] > MOST_KERNELS * found["steps"] or found["host_waits"]:
-            yield f"{name} takes more than {MOST_KERNELS} kernels, or waits for the host."
+        if found["kernels"] > MAX_KERNELS * found["steps"] or found["host_waits"]:
+            yield f"{name} takes more than {MAX_KERNELS} kernels, or waits for the host."
     if results.get("sinha_klahn", {}).get("spilled_bytes"):
         yield "sinha_klahn spills registers."
 

@@ -28,7 +28,7 @@ from hivjax.report.style import BLUE, GREY, panels, styled
 
 CEILINGS = {("prevalence", "15-49"): 0.001, ("plhiv", "15+"): 500, ("aids_deaths", "15+"): 100}
 YEARS = np.arange(1990, 2015)
-FEWEST_VALUES = 10  # of prevalence above its ceiling
+MIN_VALUES = 10  # of prevalence above its ceiling
 BINS = 10
 # The made-up other adults, clients and sex workers of docs/notebooks/strata.md.
 KEY_POPULATIONS = hivjax.Strata(
@@ -82,7 +82,7 @@ def published(grid, values):
     ceiling = np.array([CEILINGS[key] for key in zip(grid.indicator, grid.ages, strict=True)])
     rounded = np.where(is_prevalence, values.round(3), [float(f"{value:.2g}") for value in values])
     censored = values < ceiling
-    if not values[is_prevalence].max() < 1 or (is_prevalence & ~censored).sum() < FEWEST_VALUES:
+    if not values[is_prevalence].max() < 1 or (is_prevalence & ~censored).sum() < MIN_VALUES:
         return None
     return grid.frame()[["year", "indicator", "ages"]].assign(
         value=np.where(censored, ceiling, rounded), censored=censored, source="simulated"

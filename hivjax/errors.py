@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 
 
 class InputError(ValueError):
@@ -22,8 +22,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     if near:
         hint = f" Did you mean {' or '.join(choices[key] for key in near)}?"
     elif choices:
-        more = ", ..." if len(choices) > 4 * _MOST_LISTED else ""
-        listed = list(choices.values())[: _MOST_LISTED if more else None]
+        more = ", ..." if len(choices) > 4 * _MAX_LISTED else ""
+        listed = list(choices.values())[: _MAX_LISTED if more else None]
         hint = f" Choose from: {', '.join(listed)}{more}"
     else:
         hint = " There are none."

@@ -11,7 +11,7 @@ from typing import Any
 from hivjax.errors import InputError, cannot, located, unknown
 from hivjax.text import decode
 
-MOST_BYTES = 1_000_000
+MAX_BYTES = 1_000_000
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -20,11 +20,11 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         if not Path(path).is_file():
             raise InputError(f"There is no file {path}.")
         with Path(path).open("rb") as file:
-            raw = file.read(MOST_BYTES + 1)
+            raw = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise cannot("read", path, error) from None
-    if len(raw) > MOST_BYTES:
-        raise InputError(f"{path} is over {MOST_BYTES / 1e6:g} MB, too large for a TOML file.")
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path} is over {MAX_BYTES / 1e6:g} MB, too large for a TOML file.")
     with located(path):
         text = decode(raw).replace("\r\n", "\n").replace("\r", "\n")
         try:

@@ -26,7 +26,7 @@ from hivjax.errors import InputError, SolveError, unknown
 
 METHODS = ("prcc", "sobol", "elasticity")
 COLUMNS = ["method", "parameter", "value", "lower", "upper"]
-MOST_SAMPLES = 2**20
+MAX_SAMPLES = 2**20
 ELASTICITY_MEMBERS = 127
 SPARE_MEMBERS = 8  # beyond one a parameter, for a regression to mean anything
 # An output is constant if its spread, relative to its size, is no more than the solver's error.
@@ -111,9 +111,9 @@ def sensitivity(
     setting = resolve(model, params, initial, preset).single()
     ranges, methods = _checked_ranges(model, vary), _checked_methods(methods)
     fewest = len(ranges) + SPARE_MEMBERS
-    if not isinstance(samples, Integral) or not fewest <= samples <= MOST_SAMPLES:
+    if not isinstance(samples, Integral) or not fewest <= samples <= MAX_SAMPLES:
         raise InputError(
-            f"samples must be a whole number from {fewest} to {MOST_SAMPLES:,}, not {samples!r}."
+            f"samples must be a whole number from {fewest} to {MAX_SAMPLES:,}, not {samples!r}."
         )
     point = {name: _central(setting.params[name], *ranges[name]) for name in ranges}
     setting = resolve(model, setting.params | point, setting.initial)

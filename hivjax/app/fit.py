@@ -87,7 +87,7 @@ def _regions(work: Workspace, table: pd.DataFrame, own: bool) -> tuple[list[str]
     key = f"fit.regions.{hash(tuple(known))}"
     # The choice carries over to other data that have the same regions.
     first = [region for region in work.regions or [FIRST_REGION] if region in known]
-    if own and not first and len(known) <= understood.MOST_DETAILED:
+    if own and not first and len(known) <= understood.MAX_DETAILED:
         first = known
     place = st.container()
     all_selected = len(known) > 1 and st.checkbox(

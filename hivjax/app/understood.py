@@ -15,7 +15,7 @@ from hivjax.surveillance import contents
 from hivjax.surveillance.regions import display_name
 from hivjax.surveillance.table import AGES, INDICATORS
 
-MOST_DETAILED = 4  # regions
+MAX_DETAILED = 4  # regions
 MAX_NOTICES = 10
 # The keywords of `read_surveillance`, with their choices where those are few.
 _READING: dict[str, tuple[str, tuple[str, ...]]] = {
@@ -72,7 +72,7 @@ def details(table: pd.DataFrame, regions: list[str]) -> None:
     if notices[MAX_NOTICES:]:
         show.table(pd.DataFrame({"Further notes": notices[MAX_NOTICES:]}))
     rows = table[table.region.isin(regions)] if regions else table
-    if 0 < len(regions) <= MOST_DETAILED:
+    if 0 < len(regions) <= MAX_DETAILED:
         for region in regions:
             st.text(display_name(region))
             show.table(_with_readable_labels(_series_summary(rows[rows.region == region])))

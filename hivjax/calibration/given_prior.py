@@ -13,7 +13,7 @@ from hivjax.errors import InputError
 from hivjax.lazy import IMPORT_LOCK, cached_property
 
 _CHECKED_DRAWS = 20_000
-_MOST_OUTSIDE = 1e-3  # of a prior's weight, beyond its parameter's bounds
+_MAX_OUTSIDE = 1e-3  # of a prior's weight, beyond its parameter's bounds
 
 
 def is_distribution(value: object) -> bool:
@@ -27,7 +27,7 @@ class GivenPrior:
 
     recipe: dict[str, Any] | None
     range: tuple[float, float]  # 95%
-    extremes: tuple[float, float]  # all but `_MOST_OUTSIDE` on each side
+    extremes: tuple[float, float]  # all but `_MAX_OUTSIDE` on each side
     support: tuple[float, float]
     original: Any = None  # where there is no recipe, and it was not read from a file
 
@@ -41,7 +41,7 @@ class GivenPrior:
             raise InputError(f"The prior of {name} must be one that can be drawn from.") from None
         if not (np.isfinite(draws).all() and np.ptp(draws) > 0):
             raise InputError(f"The prior of {name} does not give a range of finite numbers.")
-        ends = np.quantile(draws, [0.025, 0.975, _MOST_OUTSIDE, 1 - _MOST_OUTSIDE]).tolist()
+        ends = np.quantile(draws, [0.025, 0.975, _MAX_OUTSIDE, 1 - _MAX_OUTSIDE]).tolist()
         lower = float(getattr(distribution.support, "lower_bound", -np.inf))
         upper = float(getattr(distribution.support, "upper_bound", np.inf))
         recipe = None

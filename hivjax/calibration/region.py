@@ -87,7 +87,7 @@ class Region:
         others = sorted({", ".join(filter(None, one)) for one in known if not known[one]})
         note = f"Rows about these people do not match the model's strata: {'; '.join(others)}."
         both = subgroups.without_repeats(pd.concat([whole, parts], ignore_index=True))
-        return series.as_rows(both), [note.replace(", both", "")] * bool(others)
+        return series.as_rows(both), ([note.replace(", both", "")] if others else [])
 
     @cached_property
     def usable(self) -> Rows:

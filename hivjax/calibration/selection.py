@@ -116,7 +116,8 @@ def _of_file(country: str, file: Any, by_region: Any) -> Chosen:
             for own in parts.values()
         )
     )
-    return {country: (rows, Background(spectrum, stays, tuple(parts) * bool(is_divided)))} | found
+    background = Background(spectrum, stays, tuple(parts) if is_divided else ())
+    return {country: (rows, background)} | found
 
 
 def _typical_prevalence(rows: pd.DataFrame) -> float:

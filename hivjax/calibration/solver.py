@@ -17,7 +17,7 @@ SOLVERS = ("auto", "fixed", "adaptive", "stiff")
 RTOL = 1e-6
 MAX_STEPS_PER_YEAR = 24  # beyond it, an adaptive solver is about as quick
 _FEW_STEPS, _ROOM_FOR_STEPS = 3, 6
-_MOST_STEPS = 4096
+_MAX_STEPS = 4096
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Solver:
             initial,
             RTOL / 100,
             None,
-            max_steps=_MOST_STEPS,
+            max_steps=_MAX_STEPS,
             stiff=self.kind == "stiff",
             adjoint=diffrax.RecursiveCheckpointAdjoint(),
         )

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NOT_CONVERGED = 3
-MOST_UNASKED = 20  # regions that a file may hold before --all is needed
+MAX_UNASKED = 20  # regions that a file may hold before --all is needed
 
 
 _RANGE = "NAME=LOW:HIGH"
@@ -113,7 +113,7 @@ def arguments(given: Mapping[str, Any]) -> dict[str, Any]:
     study["table"] = table = _load_table(
         files or stored_files, reading_options, study["regions"], given["latest"]
     )
-    if not (study["regions"] or given["all_"]) and (count := table.region.nunique()) > MOST_UNASKED:
+    if not (study["regions"] or given["all_"]) and (count := table.region.nunique()) > MAX_UNASKED:
         raise InputError(f"The data have {count} regions. Name those to fit, or give --all.")
     # A fit checks every row that it is given.
     if study["regions"] and "spectrum" not in table.attrs:

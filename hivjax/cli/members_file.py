@@ -12,7 +12,7 @@ from hivjax.errors import InputError, cannot, unknown
 from hivjax.surveillance.parse import numbers
 from hivjax.text import decode, fold, tidy
 
-MOST_BYTES = 100_000_000
+MAX_BYTES = 100_000_000
 _SEPARATORS = ",;\t|"
 _LABELS = {"", "member", "id", "index", "draw", "run", "unnamed: 0"}  # columns that name the rows
 _MAX_TITLE_ROWS = 50
@@ -26,8 +26,8 @@ def read_members(path: Path, model: Model, decimal: str | None = None) -> dict[s
     if decimal is not None and decimal.lower() not in _MARKS:
         raise unknown("decimal mark", decimal, ("point", "comma"))
     try:
-        if path.stat().st_size > MOST_BYTES:
-            raise InputError(f"It is over {MOST_BYTES / 1e6:.0f} MB. Pass arrays to hivjax.stream.")
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"It is over {MAX_BYTES / 1e6:.0f} MB. Pass arrays to hivjax.stream.")
         return _parse_members(decode(path.read_bytes()), model, _MARKS.get(str(decimal).lower()))
     except OSError as error:
         raise cannot("read", path, error) from None

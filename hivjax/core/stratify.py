@@ -18,7 +18,7 @@ from hivjax.core.setting import full_state
 from hivjax.core.strata import Strata
 from hivjax.errors import InputError, unknown
 
-MOST_CELLS = 10_000
+MAX_CELLS = 10_000
 
 
 def stratify(
@@ -116,8 +116,8 @@ def _check(model: Model, declared: dict[str, Strata], p: Values, *, has_coupling
             if getattr(strata, what) is not None:
                 raise InputError(f"A coupling takes the place of the {what} of {name}. Give one.")
         strata.check(name, p)
-    if (count := math.prod(len(one.labels) for one in declared.values())) > MOST_CELLS:
-        raise InputError(f"These strata make {count:,} cells. The limit is {MOST_CELLS:,}.")
+    if (count := math.prod(len(one.labels) for one in declared.values())) > MAX_CELLS:
+        raise InputError(f"These strata make {count:,} cells. The limit is {MAX_CELLS:,}.")
 
 
 def _shares(cells: Cells, p: Values) -> Any:

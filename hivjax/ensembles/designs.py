@@ -14,7 +14,7 @@ from hivjax import runtime
 from hivjax.errors import InputError, unknown
 from hivjax.lazy import IMPORT_LOCK
 
-MOST_MEMBERS = 10**9
+MAX_MEMBERS = 10**9
 SOBOL_BITS = 30
 _ROUNDS = 4  # of the Feistel network
 
@@ -98,9 +98,9 @@ def design(
 
 
 def check_size(members: int) -> None:
-    if not isinstance(members, Integral) or not 1 <= members <= MOST_MEMBERS:
+    if not isinstance(members, Integral) or not 1 <= members <= MAX_MEMBERS:
         raise InputError(
-            f"The number of members must be a whole number from 1 to {MOST_MEMBERS:,}, "
+            f"The number of members must be a whole number from 1 to {MAX_MEMBERS:,}, "
             f"not {members!r}."
         )
 
@@ -127,7 +127,7 @@ def _random(members: np.ndarray, size: int, dimensions: int, seed: int) -> Share
     bits = np.random.PCG64(seed).advance(int(members[0]) if len(members) else 0)
     for _ in range(dimensions):
         yield np.random.Generator(bits).random(len(members))
-        bits.advance(MOST_MEMBERS - len(members))
+        bits.advance(MAX_MEMBERS - len(members))
 
 
 def _latin_hypercube(members: np.ndarray, size: int, dimensions: int, seed: int) -> Shares:
@@ -200,7 +200,7 @@ def _grid(members: np.ndarray, size: int, dimensions: int, seed: int) -> Shares:
 
 def grid_levels(size: int, dimensions: int) -> int:
     levels = max(2, round(size ** (1 / dimensions)))
-    if 2**dimensions > MOST_MEMBERS:
+    if 2**dimensions > MAX_MEMBERS:
         raise InputError(f"A grid over {dimensions} ranges is too large. Use lhs or sobol.")
     if levels**dimensions != size:
         raise InputError(

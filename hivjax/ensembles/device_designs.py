@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from hivjax.ensembles import designs
-from hivjax.ensembles.designs import MOST_MEMBERS, Design
+from hivjax.ensembles.designs import MAX_MEMBERS, Design
 
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645  # of NumPy's PCG64
 _WORD, _HALF_WORD = 2**64, 2**32
@@ -79,7 +79,7 @@ def _streams(seed: int, start: int, dimensions: int) -> np.ndarray:
         state = bits.state["state"]
         stride = ((_MULTIPLIER - 1) * state["state"] + state["inc"]) % _WORD**2
         found.append([*divmod(state["state"], _WORD), *divmod(stride, _WORD)])
-        bits.advance(MOST_MEMBERS)
+        bits.advance(MAX_MEMBERS)
     return np.array(found, np.uint64).T[:, :, None]
 
 

@@ -35,7 +35,7 @@ from hivjax.solvers.status import ENSEMBLE_RTOL, MAX_STEPS
 OUTPUTS = ("population", "plhiv", "new_infections", "aids_deaths")
 QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 SAVE_SECONDS = 5.0
-_MOST_BUCKETS = 8192  # in a cell whose values span a factor of 256
+_MAX_BUCKETS = 8192  # in a cell whose values span a factor of 256
 _STATISTICS = {"mean": "mean", "variance": "variance", "min": "lowest", "max": "highest"}
 
 
@@ -167,7 +167,7 @@ def _checked_columns(reduction: Reduction, size: int) -> dict[str, Any]:
     for name in shapes.keys() & taken:
         raise InputError(f"per_member cannot call a value {name!r}: the result uses that name.")
     cells = sum(map(math.prod, job.shapes.values()))
-    needed = 32 * cells * min(size, _MOST_BUCKETS) + 8 * size * sum(map(math.prod, shapes.values()))
+    needed = 32 * cells * min(size, _MAX_BUCKETS) + 8 * size * sum(map(math.prod, shapes.values()))
     needed += 3 * runtime.cores() * min(size, job.chunk) * 8 * cells
     runtime.check_memory(needed, "The summaries", "Ask for fewer outputs, times or values.")
     columns: dict[str, Any] = {name: ((size, *shape), float) for name, shape in shapes.items()}

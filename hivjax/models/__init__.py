@@ -26,7 +26,7 @@ from hivjax.models.own import check_options, from_file
 
 
 def _build_staged_art(*, risk_groups: int = 1) -> Model:
-    check_whole_number("risk_groups", risk_groups, 1, grouping.MOST_GROUPS)
+    check_whole_number("risk_groups", risk_groups, 1, grouping.MAX_GROUPS)
     ungrouped = with_levers(staged_art.build())
     return ungrouped if risk_groups == 1 else grouping.build(ungrouped, risk_groups)
 

@@ -15,7 +15,7 @@ from hivjax.core.checks import check_whole_number
 from hivjax.core.flows import Flow, progression
 from hivjax.core.model import Compartment, Model, Parameter, Preset, Values
 
-MOST_STAGES = 10_000
+MAX_STAGES = 10_000
 CLASSES = {
     "I": "infected, untreated",
     "T1": "on first-line treatment",
@@ -77,7 +77,7 @@ def everyone_susceptible(y: Values, p: Values) -> dict[str, Any]:
 
 
 def build(*, m: int = 43, strategy: int = 5) -> Model:
-    check_whole_number("m", m, 1, MOST_STAGES)
+    check_whole_number("m", m, 1, MAX_STAGES)
     check_whole_number("strategy", strategy, 1, len(STRATEGIES))
     return _build_full(m, f"strategy {strategy}", lambda p: eligible(m, strategy))
 
@@ -131,7 +131,7 @@ def build_reduced(*, m: int = 1) -> Model:
     In the paper, people leave each class at the rate `m * alpha`. Only `m = 1` keeps the mean time
     to AIDS.
     """
-    check_whole_number("m", m, 1, MOST_STAGES)
+    check_whole_number("m", m, 1, MAX_STAGES)
 
     def flows(y: Values, p: Values) -> list[Flow]:
         force = p.beta * (y.I + (1 - p.kappa) * y.T) / y.total

@@ -24,7 +24,7 @@ from hivjax.models import staged_art
 from hivjax.models.staged_art import AGES, LOCALS, TINY, alive, force_of_infection, key, local
 from hivjax.models.staged_levers import with_services
 
-MOST_GROUPS = 4
+MAX_GROUPS = 4
 _SHARE, _ACTIVITY = 0.1, 4.0  # of each group, relative to the one below
 _NAMES = tuple(c.name for c in staged_art.COMPARTMENTS)
 # The values in a group that no lever has changed. The other `LOCALS` default to those in `p`.

@@ -25,7 +25,7 @@ from hivjax.surveillance.regions import find
 from hivjax.tomlfile import as_number
 
 YEARS_AHEAD = 25
-MOST_YEARS = 200
+MAX_YEARS = 200
 STRATIFIED_DRAWS = 256  # of a fit with strata, unless a number is asked for
 _NOTABLE_MISS = 0.05
 
@@ -151,10 +151,10 @@ class ScenarioInput:
         """The region's members, evenly thinned if there are more than were asked for."""
         if until <= start:
             raise InputError(f"The start, {start:g}, must come before the last year, {until}.")
-        if until - (self.last_year(region) or 0) > MOST_YEARS:
+        if until - (self.last_year(region) or 0) > MAX_YEARS:
             counted = "after the data" if self.fitted else "long: a model's time starts at year 0"
             raise InputError(
-                f"The last year, {until}, is too late. A run may be at most {MOST_YEARS} years "
+                f"The last year, {until}, is too late. A run may be at most {MAX_YEARS} years "
                 f"{counted}."
             )
         if self.fitted:

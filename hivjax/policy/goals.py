@@ -16,7 +16,7 @@ BEST, EVEN, UTMOST = "optimal", "even split", "unlimited spending"
 EVERY = "all"
 MULTIPLES = (0.5, 0.75, 1.5, 2.0)  # of the budget, at which the best outcome is also found
 _TRIAL = 0.1  # of the money above the floors: what is tried on a choice that gets none
-_MOST_REGIONS_TESTED = 6
+_MAX_REGIONS_TESTED = 6
 
 Row = tuple[object, ...]
 
@@ -172,7 +172,7 @@ def _choices(
     regions, count = [funding.region for funding in outcome.fundings], best.shape[1]
     names = [programme.name for programme in portfolio.programmes] if count > 1 else []
     chosen = {(EVERY, name): np.eye(count)[n, :, None] for n, name in enumerate(names)}
-    if 1 < len(regions) <= _MOST_REGIONS_TESTED:
+    if 1 < len(regions) <= _MAX_REGIONS_TESTED:
         chosen |= {
             (r, EVERY): np.eye(len(regions))[n, :, None, None] for n, r in enumerate(regions)
         }

@@ -16,7 +16,7 @@ from hivjax.tomlfile import as_number, as_text, known_keys, located, read_toml
 
 BASELINE = "baseline"
 RAMP = 5.0  # years
-MOST_SCENARIOS = 200
+MAX_SCENARIOS = 200
 # The width of a sudden change, in years. Nothing moves until this long after a start, so that the
 # start itself is exactly the baseline.
 INSTANT = 2.0**-22
@@ -148,8 +148,8 @@ def gather(scenarios: Any) -> tuple[list[tuple[Any, Any]], dict[str, Any]]:
         entries += [
             (scenario, table) for table in (tables if isinstance(tables, list) else [tables])
         ]
-    if len(entries) > MOST_SCENARIOS:
-        raise InputError(f"There are {len(entries):,} scenarios; the most is {MOST_SCENARIOS}.")
+    if len(entries) > MAX_SCENARIOS:
+        raise InputError(f"There are {len(entries):,} scenarios; the most is {MAX_SCENARIOS}.")
     return entries, settings
 
 

@@ -22,12 +22,12 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 LANES = {"cpu": 64, "cuda": 1024}
-FEWEST_STEPS, MOST_STEPS = 4, 1024  # a year
-_MOST_TO_RESCUE = 256  # steps a year, for a few draws that fail where the others do not
+MIN_STEPS, MAX_STEPS = 4, 1024  # a year
+_MAX_TO_RESCUE = 256  # steps a year, for a few draws that fail where the others do not
 # Of any draw's infections and deaths, between a step and half of it. Where time matters, with many
 # draws or with strata, the looser one is still far below the error of sampling.
 _TOLERANCE, _LOOSER, _MANY_DRAWS = 2e-4, 2e-3, 1000
-_MOST_BREAKS = 512  # of the draws' own curves; more are left to the test of accuracy
+_MAX_BREAKS = 512  # of the draws' own curves; more are left to the test of accuracy
 
 
 class Projection:
@@ -55,7 +55,7 @@ class Projection:
         # Corrections bend or jump only at whole years.
         bends = (curve.breaks() for name, curve in curves.items() if name not in draws.corrections)
         own = np.unique(np.hstack([[], *(np.ravel(times) for each in bends for times in each)]))
-        own = own if len(own) <= _MOST_BREAKS else own[:0]
+        own = own if len(own) <= _MAX_BREAKS else own[:0]
         self._knots = np.unique([draws.first, *years, *breaks, *own])
         self._reasons = draws.setting.invalid_members()
         self._valid = np.delete(np.arange(draws.size), list(self._reasons))
@@ -77,7 +77,7 @@ class Projection:
         def done(n: int) -> tuple[np.ndarray, T]:
             finer = steps
             reasons, result = first if n == 0 else self._tried(n, steps, work)[1:]
-            while any(reasons) and (finer := 4 * finer) <= _MOST_TO_RESCUE:
+            while any(reasons) and (finer := 4 * finer) <= _MAX_TO_RESCUE:
                 _, again, other = self._tried(n, finer, work)
                 if np.count_nonzero(again) < np.count_nonzero(reasons):
                     reasons, result = again, other
@@ -112,9 +112,9 @@ class Projection:
 
     def _settled(self, work: Callable[[Block], T]) -> tuple[int, tuple[np.ndarray, T]]:
         """The fewest steps a year that agree with twice as many, and the first block's result."""
-        steps = FEWEST_STEPS
+        steps = MIN_STEPS
         totals, reasons, result = self._tried(0, steps, work)
-        while steps < MOST_STEPS:
+        while steps < MAX_STEPS:
             finer = self._tried(0, 2 * steps, work)
             sound = (reasons == "") & (finer[1] == "")
             # Rounding aside, a total is judged against the largest of its kind in that draw.

@@ -14,7 +14,7 @@ from hivjax.lazy import IMPORT_LOCK
 from hivjax.policy.funding import Funding
 from hivjax.policy.limits import Limits
 
-MOST_ITERATIONS = 300
+MAX_ITERATIONS = 300
 # A search stops when an iteration gains less than this share of what the money achieves.
 FINE, COARSE = 1e-9, 1e-5
 _MAX_LEAPS = 3
@@ -263,12 +263,12 @@ def _run_slsqp(
         jac=lambda z: gradient(objective, z),
         bounds=list(zip(*ends, strict=True)),
         constraints=constraints,
-        options={"ftol": tolerance, "maxiter": MOST_ITERATIONS},
+        options={"ftol": tolerance, "maxiter": MAX_ITERATIONS},
     )
     exact = spending(solution.x)
     tidy = np.where(exact - limits.lower < _NEGLIGIBLE * units, limits.lower, exact)
     for result in filter(limits.allow, (tidy, exact)):
-        return result, solution.nit < MOST_ITERATIONS
+        return result, solution.nit < MAX_ITERATIONS
     return next(x for x in (start, limits.least()) if x is not None and limits.allow(x)), False
 
 

@@ -16,7 +16,7 @@ from hivjax.rows import Rows
 from hivjax.surveillance.regions import display_name
 from hivjax.text import fold
 
-FEWEST_MAPPED = 3  # countries
+MIN_MAPPED = 3  # countries
 MOSTLY_PRIOR = "R0 mostly prior"
 _MAX_NAMED_REGIONS = 12
 _VISIBLE_ROWS = 18
@@ -68,7 +68,7 @@ def add_maps(page: Page, fit: Fit) -> None:
     everywhere = [*fit.regions, *fit.failures]
     countries = [region for region in everywhere if region in outlines()]
     fitted = [region for region in countries if region in fit.regions]
-    if len(fitted) < FEWEST_MAPPED:
+    if len(fitted) < MIN_MAPPED:
         return
     years = sorted({fit._notes[region].last_year for region in fitted})
     when = f"in {years[0]}"

@@ -15,7 +15,7 @@ from hivjax.report.decision_figures import (
     spending_figure,
 )
 from hivjax.report.page import Page
-from hivjax.report.scenario import MOST_DRAWN, opening_page, percent, spread, starting_point
+from hivjax.report.scenario import MAX_DRAWN, opening_page, percent, spread, starting_point
 from hivjax.surveillance.regions import display_name
 
 TABLES = ("spending", "outcomes", "trajectories", "present", "choices", "budgets")
@@ -34,7 +34,7 @@ def write_allocation(folder: Path, result: Allocation) -> None:
         page.table(totals, f"Spending over all the years, in {result.portfolio.currency}.")
     for n, region in enumerate(result.regions):
         page.section(display_name(region) if len(result.regions) > 1 else "The allocation")
-        _add_region(page, result, region, drawn=n < MOST_DRAWN)
+        _add_region(page, result, region, drawn=n < MAX_DRAWN)
     if len(result.choices):
         page.section("How sure each choice is")
         page.table(

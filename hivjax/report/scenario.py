@@ -25,7 +25,7 @@ from hivjax.surveillance.regions import display_name
 TABLES = ("summary", "control", "trajectories", "synergy", "reproduction", "draws", "present")
 COST_TABLES = ("cost_effectiveness", "acceptability")
 FILES = tuple(f"{name}.csv" for name in (*TABLES, *COST_TABLES))
-MOST_DRAWN = 12  # regions
+MAX_DRAWN = 12  # regions
 _VERDICT_PROBABILITY = 0.95
 _ASSUMES = "Assumed today"
 _DOMINANCE = {"strict": "dominated", "extended": "dominated by a mix"}
@@ -41,11 +41,11 @@ def write_scenarios(folder: Path, result: Scenarios) -> None:
         "intervals leave out any doubt about the model's structure or about how well an "
         "intervention works."
     )
-    if len(result.regions) > MOST_DRAWN:
-        page.text(f"Only the first {MOST_DRAWN} regions have figures. The tables cover them all.")
+    if len(result.regions) > MAX_DRAWN:
+        page.text(f"Only the first {MAX_DRAWN} regions have figures. The tables cover them all.")
     for n, region in enumerate(result.regions):
         page.section(display_name(region) if len(result.regions) > 1 else "What each would do")
-        _add_region(page, result, region, drawn=n < MOST_DRAWN)
+        _add_region(page, result, region, drawn=n < MAX_DRAWN)
 
     page.section("Reproduction numbers by strategy")
     page.table(

@@ -21,7 +21,7 @@ TITLES = {
     "sobol_total": "Sobol, total",
     "elasticity": "Elasticity",
 }
-MOST_DRAWN = 12
+MAX_DRAWN = 12
 MAX_POINTS = 2000
 _CORRELATION = Axis(low=-1, high=1)
 
@@ -128,7 +128,7 @@ def _add_whiskers(panel: Panel, rows: pd.DataFrame, places: ArrayLike) -> None:
 
 def time_figure(result: Sensitivity) -> Chart:
     peaks = result.prcc.value.abs().groupby(result.prcc.parameter).max()
-    looks = line_looks(peaks.nlargest(MOST_DRAWN).index)
+    looks = line_looks(peaks.nlargest(MAX_DRAWN).index)
     title = f"PRCC with {model_output(result.output)}"
     panel = Panel(title, Axis("year"), _CORRELATION, list(looks.values()))
     panel.rule(y=0)
@@ -143,7 +143,7 @@ def scatter_figure(result: Sensitivity) -> Chart:
     members, panels = result.members.dropna(), []
     output = members.iloc[:, -1]
     y_axis = Axis(log=0 < 300 * output.min() < output.max())
-    for name in ranked(result)[:MOST_DRAWN]:
+    for name in ranked(result)[:MAX_DRAWN]:
         values = members.iloc[:, list(result.ranges).index(name)]
         tenths = pd.qcut(values, 10, labels=False, duplicates="drop")
         panels.append(panel := Panel(f"{model_output(result.output)} against {name}", y=y_axis))

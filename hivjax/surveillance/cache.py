@@ -21,7 +21,7 @@ from hivjax.surveillance.storage import replacing
 
 VARIABLE = "HIVJAX_DOWNLOAD_CACHE"  # a folder, or "off"
 LARGE_WORKBOOK = 500_000  # bytes
-MOST_TABLES = 16
+MAX_TABLES = 16
 
 
 def folder() -> Path | None:
@@ -78,5 +78,5 @@ def save(frame: pd.DataFrame, file: Path) -> None:
         with replacing(file) as scratch, scratch.open("wb") as opened:
             np.savez(opened, about=about, **arrays)
         by_age = sorted(file.parent.glob("*.npz"), key=lambda path: path.stat().st_mtime)
-        for old in by_age[:-MOST_TABLES]:
+        for old in by_age[:-MAX_TABLES]:
             old.unlink()

@@ -17,7 +17,7 @@ from hivjax.text import fold, tidy
 AGES = ("15-49", "15+", "all")  # those that a model without strata has
 SEXES = ("both", "female", "male")
 YEARS = range(1900, 2101)
-MOST_PEOPLE = 2e10
+MAX_PEOPLE = 2e10
 # Prefixes of the `source` column for Spectrum's own output, and for its future years.
 STORED = "Spectrum's stored "
 PROJECTED = f"{STORED}projection"
@@ -82,7 +82,7 @@ def fault(row: Observation) -> str | None:
     _, year, indicator, _, value, lower, upper, censored, size, _, site, _, _ = row
     if year not in YEARS:
         return f"the year {year} is not between {YEARS[0]} and {YEARS[-1]}"
-    maximum = 1.0 if indicator in RATES else MOST_PEOPLE
+    maximum = 1.0 if indicator in RATES else MAX_PEOPLE
     if not 0 <= value <= maximum:
         return _out_of_range(indicator, value)
     if lower is not None and not 0 <= lower <= maximum:

@@ -36,7 +36,8 @@ def bootstrap(region: Region, best: np.ndarray, resamples: int) -> pd.DataFrame:
         )
         batch = Batch.of(Posterior(region.density), [again])
         ((found,),) = minimise(batch, (best - moved)[None, None])
-        rows += [found.values] * bool(found.converged)
+        if found.converged:
+            rows.append(found.values)
     fitted = [prior.name for prior in priors if prior.scale]
     if not rows:
         return pd.DataFrame(columns=["R0", *fitted], dtype=float)

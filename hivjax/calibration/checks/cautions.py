@@ -70,7 +70,7 @@ def cautions(
     """All the warnings, most serious first. `basic` has R0's posterior and prior draws."""
     found = []
     if draws.faults:
-        remedy = " Try more --warmup and --draws, or narrower priors." * bool(draws.stats)
+        remedy = " Try more --warmup and --draws, or narrower priors." if draws.stats else ""
         text = f"Not converged: {'; '.join(draws.faults)}. Do not rely on these numbers.{remedy}"
         found.append(Caution(NOT_CONVERGED, text))
     found += _about_the_level(region, fitted)

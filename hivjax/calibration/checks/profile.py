@@ -17,7 +17,7 @@ from hivjax.inference.target import Batch, Evaluation
 THRESHOLD = 1.920729  # half the 95th percentile of chi-squared with one degree of freedom
 _HIGHEST = 4.0
 _FARTHEST = 5.0  # in prior standard deviations
-_MOST_POINTS = 30  # on each side
+_MAX_POINTS = 30  # on each side
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def profile(region: Region, best: Optimum, name: str, prior_r0: np.ndarray) -> p
     tolerance, points = 0.2 * stride or 1.0, {}
     for direction in (-1, 1):
         x, target, lowest = best.x, first, np.inf
-        for n in range(_MOST_POINTS if stride else 1):
+        for n in range(_MAX_POINTS if stride else 1):
             ((found,),) = minimise(penalised_towards(target, tolerance), x[None, None])
             if not np.isfinite(found.potential):
                 break

@@ -95,7 +95,7 @@ def scale_up(known: pd.Series, last_year: int) -> tuple[tuple[Prior, ...], tuple
         for prior, z, share in zip(SCALE_UP, z_scores, left, strict=True)
     )
     note = f"ART coverage is not given {' or '.join(gaps)}: a logistic scale-up is fitted there."
-    return priors, (note,) * bool(gaps)
+    return priors, ((note,) if gaps else ())
 
 
 def _logistic(z_scores: np.ndarray, years: np.ndarray) -> np.ndarray:

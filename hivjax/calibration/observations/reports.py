@@ -17,7 +17,7 @@ from hivjax.surveillance.indicators import BY_NAME
 
 COUNTED = ("diagnoses", "aids_diagnoses", "aids_deaths")
 # The number on ART drives the model. It is evidence only in that so many must have been diagnosed.
-_ART_ERROR, _FEWEST_ON_ART = 0.15, 200
+_ART_ERROR, _MIN_ON_ART = 0.15, 200
 _SHORT_YEAR = 0.65  # of the two years before
 _BACKLOG = 30  # a first count this large follows years that were not reported, not years of none
 _ROUND_SIZE = 64
@@ -50,7 +50,7 @@ class Reports(NamedTuple):
 
 def complete(rows: Rows) -> tuple[Rows, list[str]]:
     """Drop the years that were reported only in part or not at all, with a note for each."""
-    kept, notes = ~((rows.indicator == "on_art") & (rows.value < _FEWEST_ON_ART)), []
+    kept, notes = ~((rows.indicator == "on_art") & (rows.value < _MIN_ON_ART)), []
     reports = rows.assign(place=np.arange(len(rows)))[rows.counted & (rows.indicator != "on_art")]
     for _, one in sorted(reports.groups("series").items()):
         one, what = one[np.argsort(one.year)], BY_NAME[one.indicator[0]].label

@@ -29,7 +29,7 @@ FAMILY_OF = {name: n for n, names in enumerate(FAMILIES.values()) for name in na
 KEYS = ["indicator", "ages", "sex", "group"]
 
 _NUMBERS = ("value", "lower", "upper", "sample_size")
-_MOST_DIGITS = 6
+_MAX_DIGITS = 6
 # A published share counts as a survey of this size at most: its years are not independent.
 _SHARE_SAMPLE = 150
 
@@ -158,5 +158,5 @@ def rounding_steps(values: np.ndarray) -> np.ndarray:
 
 
 def _digits(value: float) -> tuple[int, int]:
-    mantissa, exponent = f"{value:.{_MOST_DIGITS - 1}e}".split("e")
+    mantissa, exponent = f"{value:.{_MAX_DIGITS - 1}e}".split("e")
     return len(mantissa.replace(".", "").rstrip("0")), int(exponent)

@@ -13,7 +13,8 @@ def reported_series(region: Region) -> list[Series]:
     specification = region.specification
     observed = set(zip(region.totals.indicator, region.totals.ages, strict=True))
     counts = [n for n in ("plhiv", "new_infections", "aids_deaths") if specification.counts(n)]
-    counts += ["art_coverage"] * ("on_art" in specification.calibration.observed["15+"])
+    if "on_art" in specification.calibration.observed["15+"]:
+        counts.append("art_coverage")
     standard = [("prevalence", "15-49"), ("incidence", "15-49"), *((n, "15+") for n in counts)]
     modelled = {name for name, _ in standard} | set(region.fitted.indicator)
     wanted = {key for key in observed if key[0] in modelled}
@@ -29,20 +30,27 @@ def reported_series(region: Region) -> list[Series]:
 def _in_detail(region: Region, standard: list[tuple[str, str]]) -> list[Series]:
     specification, model = region.specification, region.specification.model
     strata, counts = dimensions(model), specification.counts
-    found = [Series("on_art", "15+")] * (counts("on_art") and region.prepared.counts_known)
-    found += [Series(ANTENATAL, "15-49")] * counts("pregnant")
+    candidates = []
+    if counts("on_art") and region.prepared.counts_known:
+        candidates.append(Series("on_art", "15+"))
+    if counts("pregnant"):
+        candidates.append(Series(ANTENATAL, "15-49"))
     of_diagnosis = ("diagnoses", "aids_diagnoses", "undiagnosed")
-    found += [Series(name, "15+") for name in of_diagnosis if counts(name)]
-    found += [Series("diagnosed", "15+")] * counts("undiagnosed")
-    found += [Series("late_diagnosis", "15+")] * counts("late_diagnoses")
-    found += [Series(*key, sex) for sex, key in product(strata.get("sex", ()), standard)]
+    candidates += [Series(name, "15+") for name in of_diagnosis if counts(name)]
+    if counts("undiagnosed"):
+        candidates.append(Series("diagnosed", "15+"))
+    if counts("late_diagnoses"):
+        candidates.append(Series("late_diagnosis", "15+"))
+    candidates += [Series(*key, sex) for sex, key in product(strata.get("sex", ()), standard)]
     for name, sex, ages in product(_RATES[:2], strata.get("sex", ["both"]), strata.get("age", ())):
-        found.append(Series(name, ages, sex))
-    found += [Series(*key, group=g) for g, key in product(strata.get("group", ()), standard[:4])]
+        candidates.append(Series(name, ages, sex))
+    candidates += [
+        Series(*key, group=g) for g, key in product(strata.get("group", ()), standard[:4])
+    ]
     observed = tuple(specification.calibration.observed)
     return [
         series
-        for series in found
+        for series in candidates
         if can_represent(model, observed, who := People(*series[1:]))
         and (who.is_everyone or cells_of(model, who) is not None)
     ]

@@ -40,7 +40,7 @@ def with_optimum(
 
 def yearly_quantities(region: Region) -> tuple[str, ...]:
     """The names of the results of `Projection.numbers` that this fit reports."""
-    return (*NUMBERS[1:], *RATIOS * (region.specification.format > 1))
+    return (*NUMBERS[1:], *RATIOS) if region.specification.format > 1 else NUMBERS[1:]
 
 
 def bands(region: Region, values: np.ndarray, centre: np.ndarray | None = None) -> np.ndarray:

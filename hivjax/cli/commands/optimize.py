@@ -106,7 +106,7 @@ def optimize(
     for warning in result.warnings:
         terminal.warn(warning)
     terminal.say(f"{result.goal}. {report.headline(result)}")
-    for place in result.regions[: report.MOST_DRAWN]:
+    for place in result.regions[: report.MAX_DRAWN]:
         label = display_name(place)
         if place in set(result.spending.region):
             terminal.show_table(report.spending_table(result, place), f"{label}: spending")

@@ -89,7 +89,7 @@ def scenario(
 
     for warning in result.warnings:
         terminal.warn(warning)
-    for place in result.regions[: report.MOST_DRAWN]:
+    for place in result.regions[: report.MAX_DRAWN]:
         title = f"{display_name(place)}, {result.start} to {result.until}, in {result.unit}"
         terminal.show_table(report.impact_table(result, place), title)
         if text := report.starting_point(result.present[result.present.region == place]):

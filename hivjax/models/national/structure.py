@@ -11,7 +11,7 @@ from hivjax.errors import InputError
 SEXES = ("male", "female")
 CD4 = ("500+", "350-499", "250-349", "200-249", "100-199", "50-99", "<50")
 CD4_TOPS = np.array([np.inf, 500, 350, 250, 200, 100, 50])
-MOST_GROUPS = 8
+MAX_GROUPS = 8
 _FIVE_YEAR_BANDS = (15, 20, 25, 30, 35, 40, 45, 50)
 _WIDE_BANDS = (15, 25, 35, 50)  # groups multiply the cells, and their data are not by age
 
@@ -27,9 +27,9 @@ class Structure:
     groups: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if len(self.groups) == 1 or len(self.groups) > MOST_GROUPS:
+        if len(self.groups) == 1 or len(self.groups) > MAX_GROUPS:
             raise InputError(
-                f"national takes from 2 to {MOST_GROUPS} groups, the general population among "
+                f"national takes from 2 to {MAX_GROUPS} groups, the general population among "
                 f"them, not {len(self.groups)}: {', '.join(self.groups)}."
             )
 

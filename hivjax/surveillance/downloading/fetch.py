@@ -23,7 +23,7 @@ FIRST_WAIT = 0.5  # seconds, doubled after each failure
 LONGEST_WAIT = 20.0
 CACHE_SECONDS = 24 * 3600
 ROWS_A_PAGE = 20_000
-MOST_PAGES = 1000
+MAX_PAGES = 1000
 _TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 
 Page = tuple[dict[str, Any], list[dict[str, Any]]]
@@ -65,7 +65,7 @@ class Service:
         metadata, records = self._fetch_page(f"{url}&page=1")
         pages = whole_number(metadata["pages"])
         total = whole_number(metadata["total"]) if "total" in metadata else None
-        if pages > MOST_PAGES or (total or 0) > limits.ROWS:
+        if pages > MAX_PAGES or (total or 0) > limits.ROWS:
             raise InputError(f"The reply is too large ({pages:,} pages). Ask for fewer regions.")
         for number in range(2, pages + 1):
             later, more = self._fetch_page(f"{url}&page={number}")
