@@ -100,9 +100,9 @@ def find_bifurcation(
     onsets = [curve.onset(at(value), (value - low) / unit) for value in crossings]
     branches = _from_onsets(curve, [u for u in onsets if u is not None])
     for value in dict.fromkeys((low, float(np.clip(present, low, high)), high)):
-        own, points = endemic_points(at(value))
+        endemic_curve, points = endemic_points(at(value))
         for u in points:
-            _add_branch_through(curve, own.people(u), (value - low) / unit, branches)
+            _add_branch_through(curve, endemic_curve.people(u), (value - low) / unit, branches)
 
     folds = []
     for number, branch in enumerate(branches, start=1):

@@ -79,11 +79,11 @@ class Branch:
 
     def crossings(self, value: float) -> list[np.ndarray]:
         """The points at which the parameter equals `value`."""
-        found = [u for u in self.points if u[-1] == value]
+        matches = [u for u in self.points if u[-1] == value]
         for first, last in pairwise(self.points):
             if (first[-1] - value) * (last[-1] - value) < 0:
-                found.append(locate_zero(self.curve, first, last, lambda u: u[-1] - value))
-        return found
+                matches.append(locate_zero(self.curve, first, last, lambda u: u[-1] - value))
+        return matches
 
 
 def follow(

@@ -52,5 +52,7 @@ def radial_responses(
         return jax.device_put(final, device_for(job, 0)), reasons
 
     chunks = run_each(solve, range(0, points, step), threads=devices.threads("cuda"), ordered=True)
-    values, reasons = zip(*(found for _, found in chunks), strict=True)
-    return jnp.concatenate(values), [reason for some in reasons for reason in some]
+    values, reasons = zip(*(result for _, result in chunks), strict=True)
+    return jnp.concatenate(values), [
+        reason for chunk_reasons in reasons for reason in chunk_reasons
+    ]

@@ -53,15 +53,17 @@ def elasticities(
     ends = checked_request(setting, output, times)[[0, -1]]
     names = tuple(p.name for p in model.parameters)
     at = partial(_value_and_elasticities, model, output, names, ends)
-    value, found = at(setting.params, setting.initial)
+    value, by_parameter = at(setting.params, setting.initial)
     if abs(value) < RESIDUE:
         raise InputError(f"{output} is zero here, so it has no elasticities.")
-    if not np.isfinite(found).all():
+    if not np.isfinite(by_parameter).all():
         near = _off_zero(setting)
-        found = at(near.params, near.initial)[1]
-    if not (np.isfinite(value) and np.isfinite(found).all()):
+        by_parameter = at(near.params, near.initial)[1]
+    if not (np.isfinite(value) and np.isfinite(by_parameter).all()):
         raise SolveError(f"{output} of {model.name} has no finite value or slope here.")
-    return pd.Series(_without_traces(found), pd.Index(names, name="parameter"), name="elasticity")
+    return pd.Series(
+        _without_traces(by_parameter), pd.Index(names, name="parameter"), name="elasticity"
+    )
 
 
 def member_elasticities(
@@ -69,15 +71,17 @@ def member_elasticities(
 ) -> np.ndarray:
     """Elasticities by member and varied parameter. Undefined ones are not finite."""
     static = (setting.model, output, tuple(varied))
-    found = each_member(_only_elasticities, static, setting, ends, varied)
-    if (again := np.isnan(found).any(axis=1)).any():
-        own = {name: values[again] for name, values in varied.items()}
-        found[again] = each_member(_only_elasticities, static, _off_zero(setting), ends, own)
-    return _without_traces(found)
+    by_member = each_member(_only_elasticities, static, setting, ends, varied)
+    if (again := np.isnan(by_member).any(axis=1)).any():
+        retried = {name: values[again] for name, values in varied.items()}
+        by_member[again] = each_member(
+            _only_elasticities, static, _off_zero(setting), ends, retried
+        )
+    return _without_traces(by_member)
 
 
-def _without_traces(found: np.ndarray | jax.Array) -> np.ndarray:
-    return np.where(np.abs(found) < RESIDUE, 0.0, found)
+def _without_traces(values: np.ndarray | jax.Array) -> np.ndarray:
+    return np.where(np.abs(values) < RESIDUE, 0.0, values)
 
 
 def _off_zero(setting: Setting) -> Setting:

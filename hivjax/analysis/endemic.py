@@ -81,15 +81,15 @@ class EndemicCurve:
             at.generations.years,
         )
         guess[:-2][at.infected] = years / years.sum()
-        found = newton_corrector(self, guess, axis(len(guess), -2), 30)
+        corrected = newton_corrector(self, guess, axis(len(guess), -2), 30)
         # Without a true solution Newton's method can come to rest anywhere.
-        near = found is not None and np.abs(found - guess).max() < 0.5
-        return found if near else None
+        near = corrected is not None and np.abs(corrected - guess).max() < 0.5
+        return corrected if near else None
 
     def near(self, x: np.ndarray, distance: float = 0.0) -> np.ndarray | None:
         guess = self.unknowns(x, distance)
-        found = newton_corrector(self, guess, axis(len(guess), -1), 40)
-        return found if found is not None and self.margin(found) > 0 else None
+        corrected = newton_corrector(self, guess, axis(len(guess), -1), 40)
+        return corrected if corrected is not None and self.margin(corrected) > 0 else None
 
     def branch(self, start: np.ndarray, heading: np.ndarray, low: float, high: float) -> Branch:
         def margin(u: np.ndarray) -> float:
@@ -119,13 +119,13 @@ def endemic_points(equations: Equations) -> tuple[EndemicCurve, list[np.ndarray]
     size, number = len(equations.initial) + 2, equations.number
     onset = -math.log(number) if number > 0 else 0.0
     low, high = min(onset, 0.0) - math.log(1e6), max(onset, 0.0) + math.log(100.0)
-    found: list[np.ndarray] = []
+    distinct_points: list[np.ndarray] = []
 
     def collect(start: np.ndarray, heading: np.ndarray) -> bool:
         branch = curve.branch(start, heading, low, high)
         for u in branch.crossings(0.0):
-            if not any(same_point(u, known) for known in found):
-                found.append(u)
+            if not any(same_point(u, known) for known in distinct_points):
+                distinct_points.append(u)
         return branch.complete
 
     start = curve.onset(equations, onset) if number > 0 else None
@@ -140,4 +140,4 @@ def endemic_points(equations: Equations) -> tuple[EndemicCurve, list[np.ndarray]
                 collect(u, axis(size, -1))
                 collect(u, -axis(size, -1))
                 break
-    return curve, sorted(found, key=lambda u: u[-2])
+    return curve, sorted(distinct_points, key=lambda u: u[-2])

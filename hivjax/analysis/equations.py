@@ -94,8 +94,8 @@ class Equations:
         return self.numbers | self.inputs
 
     def state(self, x: np.ndarray) -> State:
-        found = dynamics.unpack(x, self.model.shapes)
-        return {name: found[name] for name in self.model.shapes}
+        compartments = dynamics.unpack(x, self.model.shapes)
+        return {name: compartments[name] for name in self.model.shapes}
 
     @cached_property
     def infected(self) -> np.ndarray:
@@ -186,13 +186,13 @@ class Equations:
             return None
         if self.model.infection_free is None:
             start = start * self.initial.sum() / start.sum()
-        found = self._free_equilibrium_near(start)
+        equilibrium = self._free_equilibrium_near(start)
         # Only where births or deaths feel crowding can another start lead somewhere else.
         crowding = self.free_jacobian(2 * start) - self.free_jacobian(start)
-        if found is None and np.abs(crowding).max() > _ROUNDING:
+        if equilibrium is None and np.abs(crowding).max() > _ROUNDING:
             ends = self.run(start, ~self.infected)
-            found = self._free_equilibrium_near(ends[0]) if ends else None
-        return found
+            equilibrium = self._free_equilibrium_near(ends[0]) if ends else None
+        return equilibrium
 
     def _free_equilibrium_near(self, start: np.ndarray) -> np.ndarray | None:
         """A stable infection-free equilibrium near `start`, with the same conserved totals."""
@@ -229,8 +229,8 @@ class Equations:
     @cached_property
     def free_state(self) -> np.ndarray:
         """Where R is taken: as the model declares, or else at its equilibrium if it has one."""
-        found = self.free_equilibrium if self.model.infection_free is None else None
-        return self.declared_free if found is None else found
+        equilibrium = self.free_equilibrium if self.model.infection_free is None else None
+        return self.declared_free if equilibrium is None else equilibrium
 
     @cached_property
     def generations(self) -> Generations:

@@ -49,7 +49,9 @@ def radius(
 def iterated_radius(
     model: Model, state: State, params: Params, *, partly_infected: bool = False
 ) -> jax.Array:
-    """The same by a matrix-free power iteration, for models with hundreds of infected states.
+    """Return the next-generation matrix's spectral radius, by matrix-free power iteration.
+
+    This suits models with hundreds of infected states.
 
     It follows cases from state to state and from generation to generation, until their distribution
     is steady. It has no reverse-mode derivative.
@@ -173,7 +175,7 @@ def entry_rows(model: Model, state: State, params: Params) -> Int[np.ndarray, "e
     rows = dynamics.unpack(np.arange(sum(math.prod(s) for s in shapes.values())), shapes)
     ends = [flow.target for flow in flows]
     entered = [rows[end[0]][end[1]] if isinstance(end, tuple) else rows[str(end)] for end in ends]
-    return np.unique(np.hstack([np.ravel(own) for own in entered]))
+    return np.unique(np.hstack([np.ravel(entered_rows) for entered_rows in entered]))
 
 
 def settled(model: Model, state: State, params: Params) -> State:

@@ -108,4 +108,6 @@ def _mapped(
     params: Params,
     initial: State,
 ) -> Any:
-    return jax.lax.map(lambda own: function(*static, times, params | own, initial), chunk)
+    return jax.lax.map(
+        lambda member_params: function(*static, times, params | member_params, initial), chunk
+    )

@@ -204,10 +204,10 @@ class _Study:
                 f"{self.output} is constant at {constant} of the {len(times) - 1} times after the "
                 "start, so those have no PRCC."
             )
-        found = np.stack(prcc(members.to_numpy()[ok], values[ok][:, varies]))
-        self.add("prcc", found[:3, :, -1])
+        statistics = np.stack(prcc(members.to_numpy()[ok], values[ok][:, varies]))
+        self.add("prcc", statistics[:3, :, -1])
         rows = [
-            (time, name, *found[:, j, t], significance(found[3, j, t]))
+            (time, name, *statistics[:, j, t], significance(statistics[3, j, t]))
             for t, time in enumerate(times[varies])
             for j, name in enumerate(self.ranges)
         ]
@@ -247,8 +247,8 @@ class _Study:
     def elasticities(self, point: Mapping[str, float]) -> None:
         others = design(self.ranges, ELASTICITY_MEMBERS, seed=self.seed)
         varied = {name: np.append(point[name], others[name]) for name in self.ranges}
-        found = member_elasticities(self.setting, self.output, self.times[[0, -1]], varied)
-        ok = np.isfinite(found).all(axis=1)
+        by_member = member_elasticities(self.setting, self.output, self.times[[0, -1]], varied)
+        ok = np.isfinite(by_member).all(axis=1)
         if not ok[0]:
             self.warnings.append(
                 f"There are no elasticities: at the central values {self.output} is zero, or has "
@@ -260,8 +260,8 @@ class _Study:
                 f"{np.count_nonzero(~ok)} of {len(ok)} members have no elasticities, and are left "
                 "out of their intervals."
             )
-        lower, upper = np.quantile(found[ok], (0.025, 0.975), axis=0)
-        centre = found[0]
+        lower, upper = np.quantile(by_member[ok], (0.025, 0.975), axis=0)
+        centre = by_member[0]
         self.add("elasticity", [centre, np.minimum(lower, centre), np.maximum(upper, centre)])
 
     def add(self, method: str, estimates: Any) -> None:

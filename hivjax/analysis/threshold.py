@@ -59,15 +59,15 @@ def thresholds(
     def excess(value: float) -> float:
         return equations.changed(index, value).number - 1
 
-    found: set[float] = set()
+    roots: set[float] = set()
     for low, high in sorted(pairwise(grid), key=lambda ends: np.abs(ends - present).min()):
         if excess(low) * excess(high) <= 0:
             try:
                 root = brentq(excess, low, high, xtol=1e-300, rtol=1e-13, disp=False)
             except ValueError:  # R has no value somewhere between
                 continue
-            if abs(excess(root)) < 1e-6 and root not in found:  # not a jump across 1
-                found.add(root)
+            if abs(excess(root)) < 1e-6 and root not in roots:  # not a jump across 1
+                roots.add(root)
                 yield float(root)
 
 

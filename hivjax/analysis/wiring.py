@@ -50,11 +50,11 @@ def _inside(parameter: Parameter, share: float) -> float:
 def _slopes(model: Model, state: State, values: jax.Array) -> dict[Link, jax.Array]:
     def totals(values: jax.Array) -> dict[Link, jax.Array]:
         params = {p.name: values[n] for n, p in enumerate(model.parameters)}
-        found: dict[Link, jax.Array] = {}
+        by_link: dict[Link, jax.Array] = {}
         for flow in dynamics.flows_at(model, state, params):
             kind = "infection" if flow.infection else "hiv_death" if flow.hiv_death else "other"
             link = (name_of(flow.source) or "", name_of(flow.target) or "", kind)
-            found[link] = found.get(link, 0.0) + jnp.sum(flow.rate)
-        return found
+            by_link[link] = by_link.get(link, 0.0) + jnp.sum(flow.rate)
+        return by_link
 
     return jax.jacfwd(totals)(values)

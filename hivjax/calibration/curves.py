@@ -28,28 +28,32 @@ def curves(
     inputs: Inputs,
     further: Sequence[Series] = (),
 ) -> jax.Array:
-    """A row for each of `series.SERIES` and then of `further`, and a column a year."""
+    """Return the model's prediction of every series, with the axes (series, year).
+
+    The rows are those of `series.SERIES`, followed by those of `further`.
+    """
     # Children are in no stratum, so a part of the population is counted from 15.
     asked = [People("15+" if s.ages == "all" else s.ages, s.sex, s.group) for s in further]
     everyone = [People(ages) for ages in ("15+", "15-49")[: 1 + specification.has_ages]]
-    found = _counts(specification, outputs, list(dict.fromkeys([*everyone, *asked])))
+    by_people = _counts(specification, outputs, list(dict.fromkeys([*everyone, *asked])))
     if specification.has_ages:
-        for counts in found.values():
+        for counts in by_people.values():
             counts["aids_deaths"] *= values["death_scale"]
-        whole = _with_children(found[everyone[1]], found[everyone[0]], values, inputs)
+        whole = _with_children(by_people[everyone[1]], by_people[everyone[0]], values, inputs)
         by_ages = {"all": whole | _rates(whole)}
     else:
-        population = found[everyone[0]]["population"]
+        population = by_people[everyone[0]]["population"]
         scale = people_for_each(inputs, population, values["population_scale"])
-        found = {
-            who: {k: scale * n for k, n in own.items()} | _rates(own) for who, own in found.items()
+        by_people = {
+            who: {k: scale * n for k, n in people_counts.items()} | _rates(people_counts)
+            for who, people_counts in by_people.items()
         }
-        by_ages = dict.fromkeys(("15-49", "all"), found[everyone[0]])
-    found = {who: _rates(counts) | counts for who, counts in found.items()}
-    by_ages |= {who.ages: found[who] for who in everyone}
+        by_ages = dict.fromkeys(("15-49", "all"), by_people[everyone[0]])
+    by_people = {who: _rates(counts) | counts for who, counts in by_people.items()}
+    by_ages |= {who.ages: by_people[who] for who in everyone}
     rows = [by_ages[ages][name] for name, ages in SERIES]
     return jnp.stack(
-        [*rows, *(found[who][s.indicator] for s, who in zip(further, asked, strict=True))]
+        [*rows, *(by_people[who][s.indicator] for s, who in zip(further, asked, strict=True))]
     )
 
 
@@ -62,18 +66,20 @@ def _counts(
     specification: Specification, outputs: Named, peoples: list[People]
 ) -> dict[People, Named]:
     model, calibration = specification.model, specification.calibration
-    found: dict[People, Named] = {}
+    by_people: dict[People, Named] = {}
     for ages, sums in specification.sums.items():
-        own = [who for who in peoples if who.ages == ages or len(specification.sums) == 1]
+        matching = [who for who in peoples if who.ages == ages or len(specification.sums) == 1]
         if specification.is_detailed:
-            marks = np.array([cells_of(model, who) for who in own], float)
+            marks = np.array([cells_of(model, who) for who in matching], float)
             marks = marks.reshape(-1, model.shares.size)
         else:
             marks = np.ones((1, 1))
 
         def summed(names: Sequence[str], marks: np.ndarray = marks) -> jax.Array:
-            each = (outputs[n].reshape(len(outputs[n]), -1, marks.shape[1]).sum(1) for n in names)
-            cells = jnp.asarray(sum(each))
+            by_cell = (
+                outputs[n].reshape(len(outputs[n]), -1, marks.shape[1]).sum(1) for n in names
+            )
+            cells = jnp.asarray(sum(by_cell))
             return cells.T if marks.size == 1 else marks @ cells.T
 
         counts = {count: summed(names) for count, names in sums.items() if names}
@@ -81,8 +87,8 @@ def _counts(
         counts["susceptible"] = counts["population"] - counts["plhiv"]
         if calibration.yearly_flows:
             counts |= {name: _over_year(counts[name]) for name in _FLOWS if name in counts}
-        found |= {who: {k: v[n] for k, v in counts.items()} for n, who in enumerate(own)}
-    return found
+        by_people |= {who: {k: v[n] for k, v in counts.items()} for n, who in enumerate(matching)}
+    return by_people
 
 
 def _over_year(rate: jax.Array) -> jax.Array:
@@ -107,15 +113,15 @@ def _with_children(young: Named, adults: Named, values: Named, inputs: Inputs) -
 
 
 def _rates(counts: Named) -> dict[str, Any]:
-    found = {
+    rates = {
         "prevalence": counts["plhiv"] / (counts["population"] + _TINY),
         "incidence": counts["new_infections"] / (counts["susceptible"] + _TINY),
         "art_coverage": counts["on_art"] / (counts["plhiv"] + _TINY),
     }
     if "pregnant" in counts:
-        found["antenatal_prevalence"] = counts["pregnant_with_hiv"] / (counts["pregnant"] + _TINY)
+        rates["antenatal_prevalence"] = counts["pregnant_with_hiv"] / (counts["pregnant"] + _TINY)
     if "late_diagnoses" in counts:
-        found["late_diagnosis"] = counts["late_diagnoses"] / (counts["diagnoses"] + _TINY)
+        rates["late_diagnosis"] = counts["late_diagnoses"] / (counts["diagnoses"] + _TINY)
     if "undiagnosed" in counts:
-        found["diagnosed"] = 1 - counts["undiagnosed"] / (counts["plhiv"] + _TINY)
-    return found
+        rates["diagnosed"] = 1 - counts["undiagnosed"] / (counts["plhiv"] + _TINY)
+    return rates

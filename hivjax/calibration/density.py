@@ -67,20 +67,20 @@ class Density:
             else numpyro.sample(prior.name, prior.distribution(loc, scale))
             for prior, loc, scale in zip(self.priors, *data.scales, strict=True)
         }
-        found = self.curves(values, data) if curves is None else curves
-        return values, found, self.observe(found, values, data)
+        predictions = self.curves(values, data) if curves is None else curves
+        return values, predictions, self.observe(predictions, values, data)
 
     @partial(jax.jit, static_argnums=0)  # numpyro runs a model several times before it compiles it
     def curves(self, values: Named, data: Data) -> jax.Array:
-        """A row for each series and a column a year. A failed solve gives NaN."""
+        """Solve the model and return its predictions by series and year, or NaN if that fails."""
         specification, inputs = self.specification, data.inputs
-        given = setting.with_tables(
+        model_setting = setting.with_tables(
             setting.setting(specification, values, inputs, self.years), inputs.tables
         )
         outputs = self.solver.outputs(
             specification.model,
             specification.model_constants,
-            given,
+            model_setting,
             self.years,
             specification.outputs,
             data.steps_per_year,
@@ -125,9 +125,9 @@ class Density:
             from hivjax.analysis.reproduction import basic_number
 
         specification = self.specification
-        given = setting.setting(specification, values, inputs, self.years)
-        own, yearly, initial = setting.with_tables(given, inputs.tables)
+        model_setting = setting.setting(specification, values, inputs, self.years)
+        steady, yearly, initial = setting.with_tables(model_setting, inputs.tables)
         first = {name: value[..., 0] for name, value in yearly.items()}
         return basic_number(
-            specification.model, initial, specification.model_constants | own | first
+            specification.model, initial, specification.model_constants | steady | first
         )

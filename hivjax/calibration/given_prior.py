@@ -17,7 +17,10 @@ _MAX_OUTSIDE = 1e-3  # of a prior's weight, beyond its parameter's bounds
 
 
 def is_distribution(value: object) -> bool:
-    """Without importing numpyro, which is slow, and which another thread may be importing."""
+    """Return whether `value` is a numpyro distribution.
+
+    This avoids importing numpyro, which is slow, and which another thread may be importing.
+    """
     return any(kind.__module__.startswith("numpyro.distributions") for kind in type(value).__mro__)
 
 
@@ -46,9 +49,11 @@ class GivenPrior:
         upper = float(getattr(distribution.support, "upper_bound", np.inf))
         recipe = None
         with suppress(Exception):  # any failure means that it cannot be rebuilt
-            found = _recipe(distribution)
-            if np.array_equal(_built(found).log_prob(draws[:9]), distribution.log_prob(draws[:9])):
-                recipe = found
+            stored_recipe = _recipe(distribution)
+            if np.array_equal(
+                _built(stored_recipe).log_prob(draws[:9]), distribution.log_prob(draws[:9])
+            ):
+                recipe = stored_recipe
         original = None if recipe else distribution
         return cls(recipe, (ends[0], ends[1]), (ends[2], ends[3]), (lower, upper), original)
 
@@ -113,8 +118,10 @@ def _recipe(distribution: Any) -> dict[str, Any]:
 
 
 def _built(recipe: dict[str, Any]) -> Any:
-    given = {k: _built(v) if isinstance(v, dict) else v for k, v in recipe.items() if k != "name"}
-    return _numpyro_class(recipe["name"])(**given)
+    arguments = {
+        k: _built(v) if isinstance(v, dict) else v for k, v in recipe.items() if k != "name"
+    }
+    return _numpyro_class(recipe["name"])(**arguments)
 
 
 def _numpyro_class(name: str) -> Any:

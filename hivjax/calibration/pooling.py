@@ -36,11 +36,14 @@ LEAST_SPREAD, TYPICAL_EXCESS, EXCESS_SCALE = 0.3, 0.35, 0.6
 class Pool:
     """Coordinates: the shared parameters, the pooled ones' means and spreads, and each region's."""
 
-    densities: tuple[Density, ...]  # one a region
+    densities: tuple[Density, ...]  # one for each region
     groups: tuple[tuple[int, ...], ...]  # regions of one shape, which run in lockstep
 
     def names(self, pooling: str) -> list[str]:
-        """A prior that is given as a distribution is not drawn towards a mean."""
+        """Return the names of the parameters that have this kind of pooling.
+
+        A prior that is given as a distribution is never "pooled", or shrunk towards a common mean.
+        """
         priors = self.densities[0].priors
         return [
             p.name for p in priors if p.pooling == pooling and not (p.given and pooling == "pooled")
@@ -48,11 +51,16 @@ class Pool:
 
     @cached_property
     def places(self) -> list[np.ndarray]:
-        """For each region, where its coordinates are."""
+        """For each region, the indices of its parameters among the joint coordinates."""
         shared = self.names("shared")
-        own = iter(range(len(shared) + 2 * len(self.names("pooled")), 10**9))
+        unused_indices = iter(range(len(shared) + 2 * len(self.names("pooled")), 10**9))
         return [
-            np.array([shared.index(p.name) if p.name in shared else next(own) for p in d.priors])
+            np.array(
+                [
+                    shared.index(p.name) if p.name in shared else next(unused_indices)
+                    for p in d.priors
+                ]
+            )
             for d in self.densities
         ]
 
@@ -61,7 +69,7 @@ class Pool:
         return max(places.max() for places in self.places) + 1
 
     def common(self, x: Any) -> tuple[Any, Any]:
-        """The pooled parameters' mean scores, and their spreads."""
+        """Return the mean z-score of each pooled parameter, and its spread between regions."""
         first, count = len(self.names("shared")), len(self.names("pooled"))
         means, spreads = x[..., first : first + count], x[..., first + count : first + 2 * count]
         return MEAN_SCALE * means, LEAST_SPREAD + TYPICAL_EXCESS * np.e ** (EXCESS_SCALE * spreads)
@@ -94,26 +102,28 @@ class Pool:
         values, residuals = x, [(common, 1.0)]
         for group, stacked in zip(self.groups, data, strict=True):
             places = np.stack([self.places[n] for n in group])
-            one = partial(self._one, self.densities[group[0]], x)
-            potentials, own, found = jax.lax.map(lambda a, one=one: one(*a), (x[places], stacked))
-            total, values = total + potentials.sum(), values.at[places].set(own)
-            residuals += found
+            evaluate_region = partial(self._one, self.densities[group[0]], x)
+            potentials, region_values, region_residuals = jax.lax.map(
+                lambda a, evaluate_region=evaluate_region: evaluate_region(*a), (x[places], stacked)
+            )
+            total, values = total + potentials.sum(), values.at[places].set(region_values)
+            residuals += region_residuals
         return total, Evaluation(values, *flattened(residuals), jnp.zeros(0))
 
     def _one(
-        self, density: Density, x: jax.Array, own: jax.Array, data: Data
+        self, density: Density, x: jax.Array, region_x: jax.Array, data: Data
     ) -> tuple[jax.Array, jax.Array, Residuals]:
-        potential, found = Posterior(density).evaluate(own, data)
+        potential, evaluation = Posterior(density).evaluate(region_x, data)
         (pooled,) = np.nonzero([prior.name in self.names("pooled") for prior in density.priors])
         (shared,) = np.nonzero([prior.pooling == "shared" for prior in density.priors])
-        (means, spreads), z_scores = self.common(x), found.residuals[pooled]
+        (means, spreads), z_scores = self.common(x), evaluation.residuals[pooled]
         # The common distribution takes the place of each pooled score's standard normal one.
         potential += jnp.sum(
             0.5 * (((z_scores - means) / spreads) ** 2 - z_scores**2) + jnp.log(spreads)
         )
-        weights = found.weights.at[np.append(pooled, shared)].set(0.0)
-        residuals = [(found.residuals, weights), *information(z_scores - means, spreads)]
-        return potential, found.values, residuals
+        weights = evaluation.weights.at[np.append(pooled, shared)].set(0.0)
+        residuals = [(evaluation.residuals, weights), *information(z_scores - means, spreads)]
+        return potential, evaluation.values, residuals
 
 
 def pooled_draws(
@@ -141,7 +151,7 @@ def pooled_draws(
         (draws,) = sampling.sample(batch, [[best]], study.sampler, random, judged, report)
     else:
         (draws,) = sampling.approximate(batch, [best], random)
-    each = [(region, part(at)) for region, at in parts]
+    by_region = [(region, part(at)) for region, at in parts]
     means, spreads = pool.common(draws.x.reshape(-1, len(best.x)))
     priors = [prior for prior in regions[0].prepared.priors if prior.name in pool.names("pooled")]
-    return each, [(p, means[:, n], spreads[:, n]) for n, p in enumerate(priors) if p.scale]
+    return by_region, [(p, means[:, n], spreads[:, n]) for n, p in enumerate(priors) if p.scale]

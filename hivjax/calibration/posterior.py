@@ -98,12 +98,12 @@ class Posterior:
         specification, z_scores = self.density.specification, self.z_scores(x, data)
         values = values_of(self.density.priors, data.scales, z_scores)
         at = specification, values, data.inputs, self.density.years
-        given = setting.setting(*at)
+        model_setting = setting.setting(*at)
         if sketch := specification.calibration.sketch:
-            own, yearly, initial = setting.with_tables(given, data.inputs.tables)
-            p = Values("parameter", specification.model_constants | own | yearly)
+            steady, yearly, initial = setting.with_tables(model_setting, data.inputs.tables)
+            p = Values("parameter", specification.model_constants | steady | yearly)
             return jnp.append(z_scores, sketch(initial, p, setting.views(*at)[1])[..., ::2])
-        curves = [curve[::2] for curve in given[1].values()]
+        curves = [curve[::2] for curve in model_setting[1].values()]
         return jnp.concatenate([z_scores, *curves, *(jnp.log(c**2 + 1e-8) for c in curves)])
 
     def read(self, data: Data, shape: tuple[int, ...]) -> np.ndarray:

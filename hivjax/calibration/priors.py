@@ -112,7 +112,7 @@ class Prior:
 
         if self.given:
             return self.given.distribution
-        # numpyro's transform to an upper bound falls, and ours rises.
+        # With only an upper bound, numpyro's transform is decreasing, and ours is increasing.
         loc = -loc if self.lower == -math.inf and self.upper < math.inf else loc
         normal = dist.Normal(loc, scale, validate_args=False)
         if self.lower == -math.inf and self.upper == math.inf:
@@ -163,5 +163,5 @@ def values_of(priors: Sequence[Prior], scales: Scales, z_scores: jax.Array) -> N
             return prior.upper - size
         return prior.lower + (prior.upper - prior.lower) / (1 + size)
 
-    each = zip(priors, jnp.unstack(free, axis=-1), jnp.unstack(sizes, axis=-1), strict=True)
-    return {prior.name: value(prior, *own) for prior, *own in each}
+    per_prior = zip(priors, jnp.unstack(free, axis=-1), jnp.unstack(sizes, axis=-1), strict=True)
+    return {prior.name: value(prior, *arguments) for prior, *arguments in per_prior}

@@ -58,9 +58,9 @@ class Problem:
 
             values, curves, _ = density.numpyro_model(data, held)
             derived = {
-                "_".join(filter(None, one)).replace("_both", ""): curves[one.place(region.further)]
-                for one in series
-                if one.is_usual or one in region.further
+                "_".join(filter(None, key)).replace("_both", ""): curves[key.place(region.further)]
+                for key in series
+                if key.is_usual or key in region.further
             }
             derived["R0"] = density.basic_number(values, data.inputs)
             return values | {name: numpyro.deterministic(name, v) for name, v in derived.items()}
@@ -70,8 +70,8 @@ class Problem:
     def optimum(self) -> dict[str, float]:
         """Each sample site's value at the least-squares fit, for numpyro's `init_to_value`."""
         region, (best, *_) = self._searched
-        found = zip(region.prepared.priors, best.values, strict=True)
-        return {prior.name: float(value) for prior, value in found if prior.scale}
+        prior_values = zip(region.prepared.priors, best.values, strict=True)
+        return {prior.name: float(value) for prior, value in prior_values if prior.scale}
 
     def __repr__(self) -> str:
         region = self._region

@@ -6,7 +6,7 @@ import numpy as np
 
 
 def of_sorted(rising: np.ndarray, shares: Sequence[float]) -> list[np.ndarray]:
-    """Along the first axis. They are NaN where there are no draws."""
+    """Return quantiles of draws that are sorted along the first axis, or NaN if there are none."""
     if not len(rising):
         return [np.full(rising.shape[1:], np.nan)[()] for _ in shares]
     places = [divmod(share * (len(rising) - 1), 1) for share in shares]

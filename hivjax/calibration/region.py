@@ -53,7 +53,7 @@ class Region:
     rows: pd.DataFrame
     specification: Specification
     study: Study
-    changed_solver: Solver | None = None  # where the first would not do
+    changed_solver: Solver | None = None  # replaces a default solver that was inaccurate
     through: int = 0  # simulating at least to this year lets shorter data share compiled code
     background: Background = field(default_factory=Background)
 
@@ -72,19 +72,27 @@ class Region:
         rows = rows[~is_stored_result(rows)]
         model, observed = specification.model, tuple(specification.calibration.observed)
         for group in sorted(set(rows.group) - {"", *model.strata.get("group", ())}):
-            own = ", ".join(model.strata.get("group", ["none"]))
+            groups = ", ".join(model.strata.get("group", ["none"]))
             raise InputError(
                 f"{display_name(self.name)} has data for the group {group!r}, which {model.name} "
-                f"lacks. Its groups are: {own}. Leave those rows out, or give it the group."
+                f"lacks. Its groups are: {groups}. Leave those rows out, or give it the group."
             )
         rows = rows[rows.indicator.isin((*series.FITTED, *series.OF_DIAGNOSIS))]
         who = list(map(subgroups.People, rows.ages, rows.sex, rows.group))
-        known = {one: subgroups.can_represent(model, observed, one) for one in set(who)}
-        parts = rows[[known[one] and not one.is_everyone for one in who]]
+        is_representable = {
+            people: subgroups.can_represent(model, observed, people) for people in set(who)
+        }
+        parts = rows[[is_representable[people] and not people.is_everyone for people in who]]
         whole = series.with_all_columns(without_subgroups(self.rows))
         if len(parts):  # stored results stand in only where there are no data at all
             whole = whole[~is_stored_result(whole)]
-        others = sorted({", ".join(filter(None, one)) for one in known if not known[one]})
+        others = sorted(
+            {
+                ", ".join(filter(None, people))
+                for people in is_representable
+                if not is_representable[people]
+            }
+        )
         note = f"Rows about these people do not match the model's strata: {'; '.join(others)}."
         both = subgroups.without_repeats(pd.concat([whole, parts], ignore_index=True))
         return series.as_rows(both), ([note.replace(", both", "")] if others else [])
@@ -182,7 +190,7 @@ class Region:
 
     def prepared_for(self, span: range) -> Prepared:
         """The inputs and priors for simulating `span`. Later years add only random-walk steps."""
-        found = prepare(
+        prepared = prepare(
             self.specification,
             self.totals,
             self.known_coverage,
@@ -191,12 +199,15 @@ class Region:
             self.background,
             self.rows,
         )
-        priors = [*self._of_errors(), *self._of_model(span), *found.priors]
+        priors = [*self._of_errors(), *self._of_model(span), *prepared.priors]
         self._check_names(priors)
-        studied = tuple(self._as_studied(prior, found.tailored) for prior in priors)
-        return replace(found, priors=studied, assumptions=(*found.assumptions, *self._usable[1]))
+        studied = tuple(self._as_studied(prior, prepared.tailored) for prior in priors)
+        return replace(
+            prepared, priors=studied, assumptions=(*prepared.assumptions, *self._usable[1])
+        )
 
     def _of_errors(self) -> Iterator[Prior]:
+        """Yield the priors of the observation errors. Those that no row needs are held fixed."""
         groups = set(self.fitted.family[~self.fitted.raw])
         for n, prior in enumerate(estimates.priors(self.specification.calibration.errors)):
             yield prior if n in groups else prior.held()
@@ -210,6 +221,7 @@ class Region:
         return self.fitted[self.fitted.raw & ~self.fitted.counted]
 
     def _of_model(self, span: range) -> Iterator[Prior]:
+        """Yield the priors of the model's fitted parameters and of their trends over time."""
         specification = self.specification
         yield from map(specification.prior, specification.free)
         for trend in specification.trends:
@@ -236,6 +248,7 @@ class Region:
                 raise unknown("parameter of the fit", name, [*names, *others])
 
     def _as_studied(self, prior: Prior, tailored: Tailored | None) -> Prior:
+        """Return `prior` after any override by the study, or else by the region's tailoring."""
         if prior.name in self.study.priors:
             return prior.replaced_by(self.study.priors[prior.name])
         if prior.name in self.study.fixed:
@@ -278,7 +291,7 @@ class Region:
 
     @cached_property
     def batch(self) -> Batch:
-        """Its log density, with the data on the device that is current at first use."""
+        """The region's log density, with its data on the device that is current at first use."""
         return Batch.of(Posterior(self.density), [self.data])
 
     def random(self, purpose: str) -> np.random.Generator:

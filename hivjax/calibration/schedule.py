@@ -44,7 +44,7 @@ def in_batches(
 
 def _compile_projection(region: Region, device: str) -> None:
     """Compile the programs that summarise a fit, while the log density is being compiled."""
-    with suppress(Exception), devices.using(device):  # the fit itself says what is wrong
+    with suppress(Exception), devices.using(device):  # the fit reports any error later
         centres = {prior.name: prior.at([0.0]) for prior in region.prepared.priors}
         projection = Projection(region, centres, region.random("forecast"))
         if np.isfinite(projection.curves).all():

@@ -43,9 +43,11 @@ def screen_prior(region: Region) -> tuple[Region, np.ndarray]:
     x = region.random("screen").standard_normal((SCREENED, len(priors)))
     x *= np.linspace(0, 1, SCREENED)[:, None] ** 0.5 * [prior.scale > 0 for prior in priors]
     if region.specification.calibration.early_growth:
-        x[:, [prior.name == "seed_prevalence" for prior in priors]] = 0.0  # as the data have it
+        x[:, [prior.name == "seed_prevalence" for prior in priors]] = (
+            0.0  # the size that the data imply
+        )
     while True:
-        potentials, values = (found := evaluated(region, x)).potential, found.evaluation.values
+        potentials, values = (points := evaluated(region, x)).potential, points.evaluation.values
         starts = x[np.argsort(np.nan_to_num(potentials, nan=np.inf), kind="stable")[:MAX_STARTS]]
         if np.isfinite(potentials).any() and step_errors(region, starts).min() < _START_ERROR:
             return region, starts
@@ -80,14 +82,14 @@ def minimise_from_starts(
 ) -> list[list[Optimum]]:
     """The optima of regions of one shape, best first. Starts are added until two optima agree."""
     batch = batch_of(regions)
-    found: list[list[Optimum]] = [[] for _ in regions]
+    by_region: list[list[Optimum]] = [[] for _ in regions]
     for first in range(0, MAX_STARTS, STARTS):
-        if not (unsure := [n for n, own in enumerate(found) if not _agree(own)]):
+        if not (unsure := [n for n, optima in enumerate(by_region) if not _agree(optima)]):
             break
         more = minimise(batch, np.stack(starts)[:, first : first + STARTS])
         for n in unsure:
-            found[n] = sorted([*found[n], *more[n]], key=lambda optimum: optimum.potential)
-    return found
+            by_region[n] = sorted([*by_region[n], *more[n]], key=lambda optimum: optimum.potential)
+    return by_region
 
 
 def _agree(optima: Sequence[Optimum]) -> bool:
@@ -118,13 +120,17 @@ def step_errors(region: Region, x: np.ndarray, reported: np.ndarray | None = Non
     """
     rows = region.fitted[~region.fitted.censored | region.fitted.censored.all()]
     at = slice(None), rows.series, rows.year - region.span[0]
-    found = evaluated(region, x).evaluation
-    finer = Projection(region, named(region, found.values), region.random("forecast"), finer=True)
+    evaluation = evaluated(region, x).evaluation
+    finer = Projection(
+        region, named(region, evaluation.values), region.random("forecast"), finer=True
+    )
     exact = (finer.curves if reported is None or finer.steps else reported)[at]
     # A curve far below what was observed need only be right on the observation's scale.
     scale = np.maximum(exact, 0.1 * rows.value)
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num(np.abs(found.predictions[at] - exact) / scale, nan=np.inf).max(axis=1)
+        return np.nan_to_num(np.abs(evaluation.predictions[at] - exact) / scale, nan=np.inf).max(
+            axis=1
+        )
 
 
 def find_optima(regions: Sequence[Region]) -> list[Optimised | SolveError]:
@@ -158,7 +164,10 @@ def group_by_shape(regions: dict[int, Region]) -> Iterator[list[int]]:
 
 
 def or_raise(outcome: T | SolveError) -> T:
-    """Steps that take many regions return each one's error, so that the others can go on."""
+    """Return `outcome`, or raise it if it is an error.
+
+    Steps that take many regions return each one's error, so that the others can go on.
+    """
     if isinstance(outcome, SolveError):
         raise outcome
     return outcome

@@ -83,8 +83,8 @@ def _of_file(country: str, file: Any, by_region: Any) -> Chosen:
     parts = {name: by_region.get_group(name) for name in names if name in by_region.groups}
     spectrum = Spectrum.from_stored(file.stored())
     sizes = {
-        name: own[own.indicator == "population"].groupby("year").value.first()
-        for name, own in parts.items()
+        name: part_rows[part_rows.indicator == "population"].groupby("year").value.first()
+        for name, part_rows in parts.items()
     }
     if len(parts) < 2 or not all(map(len, sizes.values())):
         return {country: (rows, Background(spectrum, stays))}
@@ -93,18 +93,20 @@ def _of_file(country: str, file: Any, by_region: Any) -> Chosen:
     shares = pd.DataFrame({k: np.interp(years, v.index, v) for k, v in sizes.items()}, years)
     shares = shares.div(shares.sum(axis=1), axis=0)
     # As in EPP, ART is divided by population times the surveys' mean prevalence.
-    treated = shares * [_typical_prevalence(own) for own in parts.values()]
+    treated = shares * [_typical_prevalence(part_rows) for part_rows in parts.values()]
     treated = treated.div(treated.sum(axis=1), axis=0)
     people = rows[(rows.indicator == "population") & (rows.group == "")]
-    found: Chosen = {}
-    for name, own in parts.items():
+    chosen_parts: Chosen = {}
+    for name, part_rows in parts.items():
         share = np.interp(people.year, years, shares[name])
         scaled = people.assign(region=name, value=(share * people.value).round())
-        given = spectrum.treatment
-        factor = np.where(given.is_share, 1.0, treated[name].to_numpy()[:, None])
-        own_file = replace(spectrum, treatment=given._replace(on_art=factor * given.on_art))
-        own = pd.concat([own[own.indicator != "population"], scaled], ignore_index=True)
-        found[name] = own, Background(own_file)
+        treatment = spectrum.treatment
+        factor = np.where(treatment.is_share, 1.0, treated[name].to_numpy()[:, None])
+        own_file = replace(spectrum, treatment=treatment._replace(on_art=factor * treatment.on_art))
+        part_rows = pd.concat(
+            [part_rows[part_rows.indicator != "population"], scaled], ignore_index=True
+        )
+        chosen_parts[name] = part_rows, Background(own_file)
     evidence = rows[rows.indicator.isin(EVIDENCE) & ~is_stored_result(rows)]
     # Evidence about the whole that no part has, such as case reports, needs a fit of the whole.
     is_divided = (
@@ -112,16 +114,16 @@ def _of_file(country: str, file: Any, by_region: Any) -> Chosen:
         and evidence.source.nunique()
         and all(
             set(evidence.source) <= set(pd.concat(parts.values()).source)
-            and _typical_prevalence(own)
-            for own in parts.values()
+            and _typical_prevalence(part_rows)
+            for part_rows in parts.values()
         )
     )
     background = Background(spectrum, stays, tuple(parts) if is_divided else ())
-    return {country: (rows, background)} | found
+    return {country: (rows, background)} | chosen_parts
 
 
 def _typical_prevalence(rows: pd.DataFrame) -> float:
-    """That of its surveys, or else of its clinics."""
+    """Return the mean prevalence in a region's surveys, or else in its clinics, or else 0."""
     samples = rows[(rows.indicator == "prevalence") & rows.sample_size.notna()]
     surveys = samples[samples.site == ""] if "site" in samples else samples
     return float(np.nan_to_num((surveys if len(surveys) else samples).value.mean()))

@@ -32,7 +32,7 @@ class SetUp(NamedTuple):
 
 
 def built(model: ModelLike, options: Mapping[str, Any] | None) -> Model:
-    """The `Model` for a name, a file or a model."""
+    """Return the `Model` for a built-in model's name, a Python file or an existing `Model`."""
     if isinstance(model, Model) and options:
         raise InputError("options apply to a model's name or file, not to a Model already made.")
     return current(model) if isinstance(model, Model) else models.model(model, **(options or {}))
@@ -51,22 +51,27 @@ def set_up(
 ) -> SetUp:
     """Build the model and its regions. `asked` holds a `Study`'s fields, or None for defaults."""
     study = Study(**{name: value for name, value in asked.items() if value is not None})
-    made, options = built(model, options), dict(options or {})
-    specification = specify(made, study) if not _takes_options(made, model) else None
-    chosen, read = chosen_rows(table, regions, detailed=bool(dimensions(made)))
+    built_model, options = built(model, options), dict(options or {})
+    specification = specify(built_model, study) if not _takes_options(built_model, model) else None
+    chosen, read = chosen_rows(table, regions, detailed=bool(dimensions(built_model)))
     if specification is None:
-        options = _suited(made, chosen) | options
-        specification = specify(made := built(model, options), study)
+        options = _suited(built_model, chosen) | options
+        specification = specify(built_model := built(model, options), study)
     if asked.get("sampler") is None:
-        study = replace(study, sampler=usual_sampler(made))
-    each = [
+        study = replace(study, sampler=usual_sampler(built_model))
+    region_list = [
         Region(name, rows, specification, study, background=b) for name, (rows, b) in chosen.items()
     ]
-    return SetUp(each, ModelRecord.of(specification, model, options), read)
+    return SetUp(region_list, ModelRecord.of(specification, model, options), read)
 
 
-def _takes_options(made: Model, given: ModelLike) -> bool:
-    return bool(not isinstance(given, Model) and made.calibration and made.calibration.options)
+def _takes_options(built_model: Model, source: ModelLike) -> bool:
+    """Return whether the model can be built again with options that depend on the data."""
+    return bool(
+        not isinstance(source, Model)
+        and built_model.calibration
+        and built_model.calibration.options
+    )
 
 
 def _suited(model: Model, chosen: Chosen) -> dict[str, object]:
@@ -75,8 +80,8 @@ def _suited(model: Model, chosen: Chosen) -> dict[str, object]:
     assert model.calibration.options
     data = {name: rows[~is_stored_result(rows)] for name, (rows, _) in chosen.items()}
     (first, groups), *others = ((name, groups_in(rows)) for name, rows in data.items())
-    for name, own in others:
-        if set(own) != set(groups):
+    for name, region_groups in others:
+        if set(region_groups) != set(groups):
             raise InputError(
                 f"{display_name(first)} and {display_name(name)} have different groups, and one "
                 "fit has one model. Fit them one at a time."

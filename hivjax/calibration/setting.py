@@ -17,7 +17,11 @@ Setting = tuple[Params, Params, State]
 def views(
     specification: Specification, values: Named, inputs: Inputs, years: np.ndarray
 ) -> tuple[Values, Values]:
-    """The `p` and `region` that a calibration's functions take."""
+    """Return the arguments `p` and `region` of the functions in a `Calibration`.
+
+    `p` holds the parameters, with yearly values for those that vary. `region` holds yearly
+    quantities of the region, such as its population and ART coverage.
+    """
     p = dict(specification.constants) | values
     p |= {trend.name: trend.curve(p, years) for trend in specification.trends}
     extra = values.get("extra_growth", 0.0)
@@ -44,19 +48,22 @@ def setting(
     yearly = {name: p[name] for name in specification.varying if name in known}
     for name in specification.driven:
         yearly[name] = jnp.broadcast_to(driven[name](p, region), years.shape).astype(float)
-    own = {n: values[n] for n in specification.free if n in known and n not in yearly}
-    return own, yearly, _first_state(specification, p, region, inputs.tables.initial)
+    steady = {n: values[n] for n in specification.free if n in known and n not in yearly}
+    return steady, yearly, _first_state(specification, p, region, inputs.tables.initial)
 
 
-def _first_state(specification: Specification, p: Values, region: Values, given: State) -> State:
+def _first_state(
+    specification: Specification, p: Values, region: Values, overrides: State
+) -> State:
+    """Return the initial state, with the fitted seed of infections or compartment sizes."""
     model, seed = specification.model, specification.calibration.seed
-    state = specification.start() | given
+    state = specification.start() | overrides
     if callable(seed):
         return full_state(model, seed(state, p, region))
 
     def shares(name: str) -> np.ndarray:
-        own = state[name] if state[name].any() else full_state(model, {name: 1.0})[name]
-        return own / own.sum()
+        sizes = state[name] if state[name].any() else full_state(model, {name: 1.0})[name]
+        return sizes / sizes.sum()
 
     if not specification.seeded:
         sized = [name for name in specification.free if name not in specification.parameters]
@@ -76,5 +83,5 @@ def _first_state(specification: Specification, p: Values, region: Values, given:
 
 def with_tables(given: Setting, tables: Tables) -> Setting:
     """Add the model's array inputs, such as mortality tables, which all draws share."""
-    own, yearly, initial = given
-    return own | tables.steady, yearly | tables.yearly, initial
+    steady, yearly, initial = given
+    return steady | tables.steady, yearly | tables.yearly, initial

@@ -43,7 +43,7 @@ class Solver:
         return Solver("fixed", max(self.steps_per_year, room)) if self.kind == "fixed" else self
 
     def finer(self, may_adapt: bool) -> "Solver | None":
-        """The one to try when this is not accurate enough."""
+        """Return the next more accurate solver, or None if there is none."""
         if self.kind == "fixed" and self.steps_per_year < _FEW_STEPS:
             return Solver("fixed", _FEW_STEPS)
         if self.kind == "fixed" and 2 * self.steps_per_year <= MAX_STEPS_PER_YEAR:
@@ -63,7 +63,7 @@ class Solver:
         reverse_mode_only: bool,
     ) -> dict[str, jax.Array]:
         """The named outputs in each year. `steps` is the fixed solver's actual steps a year."""
-        own, yearly, initial = setting
+        steady, yearly, initial = setting
         if self.kind == "fixed":
             return solve_yearly(
                 model,
@@ -81,11 +81,11 @@ class Solver:
 
             from hivjax.solvers.adaptive import integrate
 
-        found, status = integrate(
+        solution, status = integrate(
             model,
             names,
             jnp.asarray(years, float),
-            with_curves(constants, own, yearly, years),
+            with_curves(constants, steady, yearly, years),
             initial,
             RTOL / 100,
             None,
@@ -93,10 +93,11 @@ class Solver:
             stiff=self.kind == "stiff",
             adjoint=diffrax.RecursiveCheckpointAdjoint(),
         )
-        return {name: jnp.where(status == 0, values, jnp.nan) for name, values in found.items()}
+        return {name: jnp.where(status == 0, values, jnp.nan) for name, values in solution.items()}
 
 
 def with_curves(
     constants: Mapping[str, float], own: Params, yearly: Params, years: np.ndarray
 ) -> Params:
+    """Merge constant, fitted (`own`) and `yearly` parameters, with the yearly ones as curves."""
     return {**constants, **own, **{name: Table(years, v) for name, v in yearly.items()}}

@@ -24,8 +24,8 @@ from hivjax.models import is_built_in
 from hivjax.models.calibrations import is_papers_default
 from hivjax.models.released import FORMAT_1, calibration_of
 
-DEFAULT_SCALE = 1.0  # of a prior that nobody chose: about a factor of 7 either way
-_MANY_CELLS = 8  # cells
+DEFAULT_SCALE = 1.0  # a default prior's standard deviation: about a factor of 7 either way
+_MANY_CELLS = 8  # a model with at least this many cells counts as wide
 _MIN_YEARS_BEFORE_DATA = 5  # the fewest years from the seed to the first data
 
 
@@ -48,7 +48,7 @@ class Specification:
     driven: tuple[str, ...] = ()
     seeded: bool = False
     transmission: tuple[str, ...] = ()  # the parameters on which new infections depend
-    format: int = 2  # of the release whose reading of the data it keeps
+    format: int = 2  # the version of the saved format, which decides how the data are read
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -81,7 +81,7 @@ class Specification:
 
     @property
     def is_wide(self) -> bool:
-        """Whether it has so many cells that a solve is expensive and vectorises by itself."""
+        """Whether the model has so many cells that one solve is expensive and vectorises well."""
         return self.model.shares.size >= _MANY_CELLS
 
     @property
@@ -106,17 +106,17 @@ class Specification:
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
-        """What the observations need from a solve."""
+        """The names of the model's outputs that are needed to predict the observations."""
         sums = (names for counts in self.sums.values() for names in counts.values())
         return tuple(dict.fromkeys(name for names in sums for name in names))
 
     def equations(self) -> tuple[object, ...]:
-        """What identifies it in a fingerprint, if its model holds a user's functions."""
-        own = self.calibration is self.model.calibration
+        """Return the values to hash in a fingerprint, if the model holds a user's functions."""
+        is_models_calibration = self.calibration is self.model.calibration
         plain = [
             getattr(self, f.name) for f in fields(self) if f.name not in ("model", "calibration")
         ]
-        return self.model, None if own else self.calibration, plain
+        return self.model, None if is_models_calibration else self.calibration, plain
 
     def start(self) -> State:
         shapes = self.model.shapes
@@ -273,12 +273,14 @@ def _with_free(
     """The specification with its list of fitted parameters."""
     calibration, known = specification.calibration, [*specification.parameters, *states]
     curves = [name for trend in specification.trends for name in (trend.first, *trend.shape)]
-    own = [p.name for p in calibration.parameters if p.name in calibration.priors]
+    calibration_parameters = [
+        p.name for p in calibration.parameters if p.name in calibration.priors
+    ]
     if asked is not None:
-        free = [*own, *asked]
+        free = [*calibration_parameters, *asked]
     elif calibration.priors:
-        free = [*own, *calibration.priors]
-    else:  # what sits on a bound has no default prior
+        free = [*calibration_parameters, *calibration.priors]
+    else:  # a parameter whose value is on a bound has no default prior
         free = [n for n in specification.transmission if np.isfinite(specification.prior(n).loc)]
     free += [name for name in (*curves, *study.priors) if name in known]
     free = [

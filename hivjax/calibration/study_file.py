@@ -47,8 +47,8 @@ def parse_study(path: str | os.PathLike[str]) -> dict[str, Any]:
         if study.get("model", "").lower().endswith(".py"):
             study["model"] = str(folder / study["model"])
         if "reading" in study:
-            given = known_keys(study["reading"], KEYWORDS, "reading option")
-            study["reading"] = {key: as_text(text, key) for key, text in given.items()}
+            reading_options = known_keys(study["reading"], KEYWORDS, "reading option")
+            study["reading"] = {key: as_text(text, key) for key, text in reading_options.items()}
         if "sampler" in study:
             settings = (field.name for field in fields(Sampler))
             study["sampler"] = Sampler(**known_keys(study["sampler"], settings, "sampler setting"))

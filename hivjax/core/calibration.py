@@ -140,10 +140,12 @@ class Calibration:
                     raise unknown("observed count", name, known)
             if ages == "15-49" and (absent := [n for n in COUNTS[:4] if n not in counts]):
                 raise InputError(f"Say which outputs are {', '.join(absent)} at ages 15-49.")
-        own = {"15+": {name: name for name in COUNTS[:4]} | dict(self.observed.get("15+", {}))}
+        adult_counts = {
+            "15+": {name: name for name in COUNTS[:4]} | dict(self.observed.get("15+", {}))
+        }
         sums = {
             ages: {name: _names(outputs) for name, outputs in counts.items()}
-            for ages, counts in (dict(self.observed) | own).items()
+            for ages, counts in (dict(self.observed) | adult_counts).items()
         }
         object.__setattr__(self, "observed", sums)
         if not (isinstance(self.steps_per_year, int) and 1 <= self.steps_per_year <= 200):
@@ -151,15 +153,15 @@ class Calibration:
         check_uneven_risk(self.uneven_risk, "uneven_risk")
 
     def check(self, model: Model) -> None:
-        """That every name in it is one of the model's."""
-        own = [p.name for p in model.parameters]
-        known = [*own, *(p.name for p in self.parameters)]
+        """Check that every name in the calibration is one that the model has."""
+        model_parameters = [p.name for p in model.parameters]
+        known = [*model_parameters, *(p.name for p in self.parameters)]
         if twice := [name for name in known if known.count(name) > 1]:
             raise InputError(f"Model {model.name} and its calibration declare {twice[0]} twice.")
         for names, allowed in (
             (self.priors, [*known, *model.shapes]),
             ((*self.fixed, *self.shared, *self.varying), known),
-            (self.driven, own),
+            (self.driven, model_parameters),
         ):
             for name in names:
                 if name not in allowed:
@@ -173,5 +175,5 @@ def check_uneven_risk(spread: object, name: str) -> None:
         raise InputError(f"{name} must be a number from 0 to 100, not {spread!r}.")
 
 
-def _names(given: str | Sequence[str]) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(given)
+def _names(names: str | Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)

@@ -26,7 +26,10 @@ def cell_names(labels: list[tuple[str, ...]]) -> np.ndarray:
 
 def groups_of(strata: dict[str, tuple[str, ...]]) -> dict[str, frozenset[str]]:
     """Each stratum's cells, under its label, or with its dimension if labels repeat."""
-    names, every = cell_names(list(strata.values())), [x for own in strata.values() for x in own]
+    names, every = (
+        cell_names(list(strata.values())),
+        [x for stratum_labels in strata.values() for x in stratum_labels],
+    )
     return {
         label if every.count(label) == 1 else f"{dimension} {label}": frozenset(
             np.ravel(np.take(names, [n], axis))
@@ -37,19 +40,27 @@ def groups_of(strata: dict[str, tuple[str, ...]]) -> dict[str, frozenset[str]]:
 
 
 def cell_services(cells: Cells) -> Services:
-    own = cells.base.services
+    base_services = cells.base.services
     groups = groups_of({name: tuple(strata.labels) for name, strata in cells.strata.items()})
-    rates, follow = (function and cells.derived(function) for function in (own.rates, own.follow))
-    return replace(own, rates=rates, groups=groups, follow=follow)
+    rates, follow = (
+        function and cells.derived(function)
+        for function in (base_services.rates, base_services.follow)
+    )
+    return replace(base_services, rates=rates, groups=groups, follow=follow)
 
 
 def protection(lever: Lever, aimed: np.ndarray, y: Values, p: Values, amount: Any) -> Arrays:
-    """A partnership across cells gets the geometric mean of the two partners' protection."""
-    left = jnp.maximum(1 - (lever.efficacy or 0.0) * amount * aimed, _TINY)
-    own, passed = (left, jnp.ones_like(left)) if lever.own_risk else (jnp.sqrt(left),) * 2
+    """Return each cell's factors on exposure and infectiousness under a prevention lever.
+
+    A partnership across cells gets the geometric mean of the two partners' protection.
+    """
+    risk_left = jnp.maximum(1 - (lever.efficacy or 0.0) * amount * aimed, _TINY)
+    exposure, infectiousness = (
+        (risk_left, jnp.ones_like(risk_left)) if lever.own_risk else (jnp.sqrt(risk_left),) * 2
+    )
     if EXPOSURE in p:
-        own, passed = own * p[EXPOSURE], passed * p[INFECTIOUSNESS]
-    return {EXPOSURE: own, INFECTIOUSNESS: passed}
+        exposure, infectiousness = exposure * p[EXPOSURE], infectiousness * p[INFECTIOUSNESS]
+    return {EXPOSURE: exposure, INFECTIOUSNESS: infectiousness}
 
 
 def cell_levers(cells: Cells) -> list[Lever]:
@@ -60,13 +71,13 @@ def _in_cells(lever: Lever, cells: Cells, aimed: np.ndarray) -> Lever:
     names = cell_names([tuple(strata.labels) for strata in cells.strata.values()])
 
     def change(y: Values, p: Values, amount: Any) -> Arrays:
-        found = cells.each(
+        lifted = cells.each(
             lambda y, p: dict(lever.change(y, p, p[_AMOUNT])),
             cells.seen(y),
             p,
             **{_AMOUNT: jnp.where(aimed, amount, lever.neutral)},
         )
-        return {name + IN_CELLS: value for name, value in found.items()}
+        return {name + IN_CELLS: value for name, value in lifted.items()}
 
     def people(measure: Measure, y: Values, p: Values) -> jax.Array:
         scale = 1.0 if cells.coupling else cells.sizes(y) / y.total
@@ -84,11 +95,11 @@ def _in_cells(lever: Lever, cells: Cells, aimed: np.ndarray) -> Lever:
 
     def aim(chosen: frozenset[str]) -> Lever:
         marks = np.isin(names, list(chosen))
-        found = _in_cells(lever, cells, marks)
+        lifted = _in_cells(lever, cells, marks)
         if lever.efficacy is None or lever.reached or cells.coupling:
-            return found
+            return lifted
         # A cell's own parameters say only how much its people pass on.
-        return replace(found, change=partial(protection, lever, marks))
+        return replace(lifted, change=partial(protection, lever, marks))
 
     return replace(
         lever,

@@ -67,8 +67,8 @@ class Cells:
         shared = {name: p[name] for name in p if not name.endswith(IN_CELLS)}
         varied: dict[str, Any] = {}
         for axis, strata in self.axes:
-            for name, given in strata.ratios.items():
-                varied[name] = varied.get(name, p[name]) * along(evaluated(given, p), axis)
+            for name, ratio in strata.ratios.items():
+                varied[name] = varied.get(name, p[name]) * along(evaluated(ratio, p), axis)
         for q in self.base.parameters:
             if q.name in varied and q.upper < math.inf:
                 varied[q.name] = jnp.minimum(varied[q.name], q.upper)
@@ -91,8 +91,8 @@ class Cells:
         """Lift a function that derives parameters, so that it derives them for each cell."""
 
         def in_cells(y: Values, p: Values) -> Arrays:
-            found = self.each(lambda *given: dict(function(*given)), self.seen(y), p)
-            return {name + IN_CELLS: value for name, value in found.items()}
+            by_cell = self.each(lambda *views: dict(function(*views)), self.seen(y), p)
+            return {name + IN_CELLS: value for name, value in by_cell.items()}
 
         return in_cells
 
@@ -104,10 +104,10 @@ class Cells:
             return [jnp.asarray(flow.rate, float) for flow in plain]
 
         people = self.seen(y)
-        found = self.each(rates, people, p, **(self.coupling(y, p) if self.coupling else {}))
+        by_cell = self.each(rates, people, p, **(self.coupling(y, p) if self.coupling else {}))
         flows = [
             replace(flow, rate=self._in_people(flow, rate, people, y, p), strata=len(self.strata))
-            for flow, rate in zip(plain, found, strict=True)
+            for flow, rate in zip(plain, by_cell, strict=True)
         ]
         return [*flows, *self._crossings(y, p)]
 

@@ -151,5 +151,5 @@ def at_time(params: dict[str, Any], t: Any) -> dict[str, Any]:
 
 def break_times(params: dict[str, Any]) -> jax.Array | None:
     """Every break of every curve, in order, or None if there are none."""
-    found = [jnp.ravel(b) for p in params.values() if isinstance(p, Curve) for b in p.breaks()]
-    return jnp.sort(jax.lax.stop_gradient(jnp.concatenate(found))) if found else None
+    breaks = [jnp.ravel(b) for p in params.values() if isinstance(p, Curve) for b in p.breaks()]
+    return jnp.sort(jax.lax.stop_gradient(jnp.concatenate(breaks))) if breaks else None

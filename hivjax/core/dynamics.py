@@ -26,7 +26,7 @@ def views(model: Model, state: State, params: Params) -> tuple[Values, Values]:
     """The `y` and `p` that a model's functions take."""
     people = {name: state[name] for name in model.shapes}
     people["total"] = head_count(state, model.shapes)
-    inputs = {given.name: given.default for given in model.inputs}
+    inputs = {model_input.name: model_input.default for model_input in model.inputs}
     return Values("compartment", people), Values("parameter", inputs | params)
 
 
@@ -72,7 +72,7 @@ def outputs_at(model: Model, state: State, params: Params) -> dict[str, Any]:
         **_events(flows),
         **{name: state[name] for name in COUNTERS if name in state},
         **(model.outputs(y, p) if model.outputs else {}),
-        **{name: total(own) for name, own in tallies.items()},
+        **{name: total(tallied_flows) for name, tallied_flows in tallies.items()},
         **(_by_stratum(model, state, flows, tallies) if model.strata else {}),
     }
 
@@ -85,11 +85,11 @@ def _by_stratum(
         "plhiv": [state[name] for name in model.infected],
         "new_infections": [flow.leaving for flow in flows if flow.infection],
         "aids_deaths": [flow.leaving for flow in flows if flow.hiv_death],
-    } | {name: [flow.leaving for flow in own] for name, own in tallies.items()}
+    } | {name: [flow.leaving for flow in terms] for name, terms in tallies.items()}
     nobody = jnp.zeros(model.shares.shape)
     return {
-        name + BY_STRATUM: sum((over_stages(x, len(model.strata)) for x in own), nobody)
-        for name, own in parts.items()
+        name + BY_STRATUM: sum((over_stages(x, len(model.strata)) for x in terms), nobody)
+        for name, terms in parts.items()
     }
 
 

@@ -156,11 +156,11 @@ def _of_calibration(model: Model, calibration: Calibration, trace: Tracing) -> l
     of_region = [f for f in (*calibration.driven.values(), calibration.early_growth) if f]
 
     def evaluate(params: Params, yearly: Params) -> object:
-        given = Values("parameter", params), Values("quantity of a region", yearly)
+        arguments = Values("parameter", params), Values("quantity of a region", yearly)
         state = full_state(model, model.initial)
         return (
-            [function(*given) for function in of_region if not is_own_code(function)],
-            [function(state, *given) for function in of_state if not is_own_code(function)],
+            [function(*arguments) for function in of_region if not is_own_code(function)],
+            [function(state, *arguments) for function in of_state if not is_own_code(function)],
         )
 
     computed = trace(evaluate, params, dict.fromkeys(REGION, np.ones(_YEARS)))

@@ -132,10 +132,10 @@ def spread(rate: Any, end: End, shapes: Shapes, strata: int = 0) -> jax.Array:
     if stages.ndim == 0:
         is_stage = (np.arange(length) == stages).reshape(-1, *[1] * strata)
         return jnp.where(is_stage, over_stages(rate, strata), 0.0)
-    own = jnp.shape(rate)[: jnp.ndim(rate) - strata]
-    if own != stages.shape or np.any(np.diff(stages) != 1):
+    stage_shape = jnp.shape(rate)[: jnp.ndim(rate) - strata]
+    if stage_shape != stages.shape or np.any(np.diff(stages) != 1):
         raise InputError(
-            f"A flow at {name} has a rate of shape {own}, but needs one value for each "
+            f"A flow at {name} has a rate of shape {stage_shape}, but needs one value for each "
             f"of {stages.size} adjacent stages. For the first stage alone, write ({name!r}, 0)."
         )
     first = int(stages[0]) if stages.size else 0

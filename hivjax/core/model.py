@@ -219,7 +219,9 @@ class Model(HasNotebookView):
 
     def __post_init__(self) -> None:
         names = [c.name for c in self.compartments]
-        values = [p.name for p in self.parameters] + [given.name for given in self.inputs]
+        values = [p.name for p in self.parameters] + [
+            model_input.name for model_input in self.inputs
+        ]
         for group in (names, values, [v.name for v in self.levers]):
             for name, count in Counter(group).items():
                 if count > 1:

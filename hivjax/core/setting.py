@@ -51,7 +51,7 @@ class Setting:
     def fields(self) -> Iterator[_Field]:
         """The arrays, in the order of `jax.tree.leaves((params, initial))`."""
         limits = {p.name: (p.lower, p.upper, p.allowed) for p in self.model.parameters}
-        ranks = {given.name: given.default.ndim for given in self.model.inputs}
+        ranks = {model_input.name: model_input.default.ndim for model_input in self.model.inputs}
         for name in sorted([*limits, *ranks.keys() & self.params.keys()]):
             value = self.params[name]
             is_curve = isinstance(value, Curve)
@@ -109,7 +109,7 @@ def resolve(
         raise InputError(f"Expected a model, such as hivjax.model('staged_art'), not {model!r}.")
     chosen = _preset(model, preset)
     values: Params = {p.name: p.default for p in model.parameters}
-    inputs = {given.name: given.default.shape for given in model.inputs}
+    inputs = {model_input.name: model_input.default.shape for model_input in model.inputs}
     for name, value in {**chosen.params, **dict(params if params is not None else {})}.items():
         if name not in values and name not in inputs:
             raise unknown(f"parameter of {model.name}", name, [*values, *inputs])
@@ -129,9 +129,9 @@ def resolve(
 def _check_shape(name: str, value: Any, shape: tuple[int, ...]) -> None:
     is_curve = isinstance(value, Curve)
     for level in value.levels() if is_curve else [value]:
-        own = level.shape[: level.ndim - (value.rank if is_curve else 0)]
-        if own[len(own) - len(shape) :] != shape:
-            raise InputError(f"{name} must be an array of shape {shape}, not {own}.")
+        leading_shape = level.shape[: level.ndim - (value.rank if is_curve else 0)]
+        if leading_shape[len(leading_shape) - len(shape) :] != shape:
+            raise InputError(f"{name} must be an array of shape {shape}, not {leading_shape}.")
 
 
 def full_state(model: Model, given: Mapping[str, Any]) -> State:

@@ -140,14 +140,14 @@ class Spectrum:
             self.treatment,
             self.results,
         )
-        own = {
+        arrays = {
             f"{prefix}.{key}": np.asarray(value)
             for (prefix, keys), part in zip(_STORED_KEYS.items(), parts, strict=True)
             for key, value in zip(keys, part, strict=True)
             if value is not None
         }
         dates = [self.years.start, self.years.stop, self.first_projected_year]
-        return own | {"version": np.array(self.version), "dates": np.array(dates)}
+        return arrays | {"version": np.array(self.version), "dates": np.array(dates)}
 
     @classmethod
     def from_stored(cls, arrays: Mapping[str, np.ndarray]) -> "Spectrum":

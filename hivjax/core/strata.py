@@ -83,10 +83,10 @@ class Strata:
 
     def check(self, name: str, p: Values) -> None:
         """Validate the declaration. Fields that are functions are evaluated at `p`."""
-        for what, given, shapes in self._declared():
+        for what, declared, shapes in self._declared():
             of = f"The {what} of {name}"
             try:
-                values = np.asarray(evaluated(given, p))
+                values = np.asarray(evaluated(declared, p))
             except InputError as error:
                 raise InputError(f"{of}: {error}") from None
             if values.shape not in shapes:
@@ -101,16 +101,18 @@ class Strata:
 
     def _declared(self) -> Iterator[tuple[str, Given, list[tuple[int, ...]]]]:
         count = len(self.labels)
-        each: list[tuple[int, ...]] = [(count,)]
+        allowed_shapes: list[tuple[int, ...]] = [(count,)]
         square = count, count
-        shapes: dict[str, list] = dict.fromkeys(("shares", "susceptibility", "activity"), each)
-        shapes |= {"entry": each, "ageing": [(count - 1,)], "movement": [square]}
+        shapes: dict[str, list] = dict.fromkeys(
+            ("shares", "susceptibility", "activity"), allowed_shapes
+        )
+        shapes |= {"entry": allowed_shapes, "ageing": [(count - 1,)], "movement": [square]}
         for what, allowed in (shapes | {"mixing": [square, ()]}).items():
-            given = getattr(self, what)
-            if given is not None and not (what == "entry" and isinstance(given, str)):
-                yield what, given, allowed
-        for parameter, given in self.ratios.items():
-            yield f"ratios on {parameter}", given, each
+            declared = getattr(self, what)
+            if declared is not None and not (what == "entry" and isinstance(declared, str)):
+                yield what, declared, allowed
+        for parameter, declared in self.ratios.items():
+            yield f"ratios on {parameter}", declared, allowed_shapes
 
 
 def evaluated(given: Given, p: Values) -> jax.Array | np.ndarray:

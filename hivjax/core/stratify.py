@@ -67,29 +67,31 @@ def stratify(
 
     def outputs(y: Values, p: Values) -> Mapping[str, Any]:
         """Of the whole population. Those that a fit counts are given for each cell too."""
-        own = {q.name: p[q.name] for q in every}
-        whole = dynamics.with_feedback(model, cells.whole(y), own)
-        found = dict(plain_outputs(*dynamics.views(model, cells.whole(y), whole)))
+        parameter_values = {q.name: p[q.name] for q in every}
+        whole = dynamics.with_feedback(model, cells.whole(y), parameter_values)
+        results = dict(plain_outputs(*dynamics.views(model, cells.whole(y), whole)))
         in_cells = cells.each(lambda *at: dict(plain_outputs(*at)), cells.seen(y), p)
         scale = 1.0 if coupling else cells.sizes(y) / y.total
-        return found | {name + BY_STRATUM: scale * in_cells[name] for name in counts & set(found)}
+        return results | {
+            name + BY_STRATUM: scale * in_cells[name] for name in counts & set(results)
+        }
 
     def infection_free(y: Values, p: Values) -> Arrays:
-        found = cells.each(lambda *given: full_state(model, clear(*given)), cells.seen(y), p)
+        results = cells.each(lambda *views: full_state(model, clear(*views)), cells.seen(y), p)
         scale = 1.0 if coupling else cells.sizes(y) / y.total
-        return {name: people * scale for name, people in found.items()}
+        return {name: people * scale for name, people in results.items()}
 
     return replace(
         model,
         description=f"{model.description or model.name}, by {' and '.join(declared)}",
         parameters=every,
         flows=cells.flows,
-        strata={name: tuple(one.labels) for name, one in declared.items()},
+        strata={name: tuple(entry.labels) for name, entry in declared.items()},
         shares=shares,
         initial=_divided(model, model.initial, shares),
         presets={
-            name: Preset(one.params, one.initial and _divided(model, one.initial, shares))
-            for name, one in model.presets.items()
+            name: Preset(entry.params, entry.initial and _divided(model, entry.initial, shares))
+            for name, entry in model.presets.items()
         },
         outputs=model.outputs and outputs,
         feedback=model.feedback and cells.derived(model.feedback),
@@ -105,24 +107,28 @@ def _nothing(y: Values, p: Values) -> Arrays:
 
 
 def _check(model: Model, declared: dict[str, Strata], p: Values, *, has_coupling: bool) -> None:
-    own = [q.name for q in model.parameters]
+    model_parameters = [q.name for q in model.parameters]
     for name, strata in declared.items():
         if name in (*RESERVED, *model.shapes, *p):
             raise InputError(f"Strata cannot be called {name!r}: the model or its results use it.")
         for parameter in strata.ratios:
-            if parameter not in own:
-                raise unknown(f"parameter of {model.name} in the ratios of {name}", parameter, own)
+            if parameter not in model_parameters:
+                raise unknown(
+                    f"parameter of {model.name} in the ratios of {name}",
+                    parameter,
+                    model_parameters,
+                )
         for what in ("mixing", "activity", "susceptibility", "entry") * has_coupling:
             if getattr(strata, what) is not None:
                 raise InputError(f"A coupling takes the place of the {what} of {name}. Give one.")
         strata.check(name, p)
-    if (count := math.prod(len(one.labels) for one in declared.values())) > MAX_CELLS:
+    if (count := math.prod(len(dimension.labels) for dimension in declared.values())) > MAX_CELLS:
         raise InputError(f"These strata make {count:,} cells. The limit is {MAX_CELLS:,}.")
 
 
 def _shares(cells: Cells, p: Values) -> Any:
-    each = [strata.shares_at(p) for strata in cells.strata.values()]
-    return reduce(lambda outer, inner: outer[..., None] * inner, each)
+    by_dimension = [strata.shares_at(p) for strata in cells.strata.values()]
+    return reduce(lambda outer, inner: outer[..., None] * inner, by_dimension)
 
 
 def _divided(model: Model, people: Mapping[str, Any], shares: Any) -> Arrays:

@@ -37,8 +37,8 @@ def chunk_on(device: jax.Device, design: Design, start: int, stop: int) -> dict[
 @lru_cache(maxsize=16)
 def _tables(device: jax.Device, method: str, *design: int) -> list[jax.Array]:
     """The tables that all of a design's chunks share. They are copied to the device once."""
-    found = designs.sobol_tables(*design) if method == "sobol" else [designs.shuffle_keys(*design)]
-    return jax.device_put(found, device)
+    tables = designs.sobol_tables(*design) if method == "sobol" else [designs.shuffle_keys(*design)]
+    return jax.device_put(tables, device)
 
 
 @jax.jit
@@ -62,8 +62,10 @@ def _sobol(members: jax.Array, lows: jax.Array, highs: jax.Array) -> jax.Array:
 def _stratified(members: jax.Array, keys: jax.Array, offsets: jax.Array, size: Any) -> jax.Array:
     def strata(keys: jax.Array) -> jax.Array:
         return lax.while_loop(
-            lambda found: (found >= size).any(),
-            lambda found: jnp.where(found >= size, designs.shuffled(found, keys, jnp), found),
+            lambda permuted: (permuted >= size).any(),
+            lambda permuted: jnp.where(
+                permuted >= size, designs.shuffled(permuted, keys, jnp), permuted
+            ),
             designs.shuffled(members, keys, jnp),
         )
 
@@ -74,13 +76,13 @@ def _stratified(members: jax.Array, keys: jax.Array, offsets: jax.Array, size: A
 # 1 + A + ... + A^(n-1) times as far as in the first, so each member can find its own state.
 def _streams(seed: int, start: int, dimensions: int) -> np.ndarray:
     """Each dimension's state before member `start`, and how far its next turn goes."""
-    bits, found = np.random.PCG64(seed).advance(start), []
+    bits, streams = np.random.PCG64(seed).advance(start), []
     for _ in range(dimensions):
         state = bits.state["state"]
         stride = ((_MULTIPLIER - 1) * state["state"] + state["inc"]) % _WORD**2
-        found.append([*divmod(state["state"], _WORD), *divmod(stride, _WORD)])
+        streams.append([*divmod(state["state"], _WORD), *divmod(stride, _WORD)])
         bits.advance(MAX_MEMBERS)
-    return np.array(found, np.uint64).T[:, :, None]
+    return np.array(streams, np.uint64).T[:, :, None]
 
 
 @lru_cache(maxsize=32)

@@ -36,7 +36,7 @@ def kind_of(device: str | None, scheduler: str | None = None) -> str:
 
 
 def threads(kind: str) -> int:
-    """Enough to keep every device busy: one batch is solved while the next is being made."""
+    """Return enough threads to keep every device busy while the next batch is prepared."""
     return runtime.cores() + 1 if kind == "cpu" else 2 * len(found(kind))
 
 
@@ -45,10 +45,13 @@ def memory_bytes(device: Any) -> float:
 
 
 def power_of_two(most: float, lower: int, upper: int) -> int:
-    """The largest that is at most `most`, within limits. Few sizes mean few compilations."""
+    """Return the largest power of two up to `most`, after clipping that to `lower` and `upper`.
+
+    Using few distinct sizes means few compilations.
+    """
     return 2 ** (int(min(max(most, lower), upper)).bit_length() - 1)
 
 
 def using(device: str | None) -> AbstractContextManager[object]:
-    """Within it, this thread's work runs on the first device of that kind."""
+    """Run this thread's work on the first device of this kind, within the context."""
     return jax.default_device(found(kind_of(device))[0])

@@ -16,7 +16,7 @@ from hivjax.solvers.plan import EXTINCT
 from hivjax.solvers.status import REASONS, Status
 
 PRECISIONS = ("float64", "float32")
-FLOAT32_RTOL = 1e-5  # the tightest that its rounding allows
+FLOAT32_RTOL = 1e-5  # the tightest tolerance that float32 rounding allows
 ALIGNMENT = 64  # chunks start at a multiple of this, which every block on a CPU divides
 UNROLLED_FROM = 1024  # members: fewer are solved before a longer compilation could repay itself
 RETRIED_UP_TO = 200  # states: with more, an implicit solve that fails too could take hours
@@ -50,7 +50,7 @@ class Job:
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of each output, for one member."""
+        """The shape of each output, for one member."""
         at_one_time = request.output_shapes(self.model)
         return {name: (len(self.times), *at_one_time.get(name, ())) for name in self.outputs}
 

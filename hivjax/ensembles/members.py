@@ -43,20 +43,23 @@ class Members:
         return (self.part(start, size) for start in range(first, len(self), size))
 
     def setting(self, model: Model, device: jax.Device | None = None) -> Setting:
-        """Given a device, a design's members are made there, unless some may be impossible."""
+        """Return the members' parameters and initial state as a `Setting`.
+
+        Given a `device`, a design's members are generated there, unless some may be invalid.
+        """
         if self.design is None:
             return Setting(model, self.params, self.initial)
         if device is not None and _is_possible(self.design, model):
-            made: Params = chunk_on(device, self.design, self.start, self.stop)
+            design_values: Params = chunk_on(device, self.design, self.start, self.stop)
         else:
-            made = self.design.chunk(self.start, self.stop)
-        return Setting(model, self.params | made, self.initial)
+            design_values = self.design.chunk(self.start, self.stop)
+        return Setting(model, self.params | design_values, self.initial)
 
     def sample(self, model: Model, size: int) -> Setting:
         """Up to `size` members, evenly spread from the first to the last."""
         picks = np.unique(np.linspace(0, len(self) - 1, size).round().astype(int))
         singles = [self.part(int(pick), 1).setting(model) for pick in picks]
-        trees = [jax.tree.flatten((one.params, one.initial)) for one in singles]
+        trees = [jax.tree.flatten((member.params, member.initial)) for member in singles]
         columns = zip(singles[0].fields(), *(leaves for leaves, _ in trees), strict=True)
         joined = [np.concatenate(xs) if field.varies else xs[0] for field, *xs in columns]
         return Setting(model, *jax.tree.unflatten(trees[0][1], joined))

@@ -31,8 +31,8 @@ def check_precision(job: Job, members: Members) -> float | None:
     here = replace(job, device=job.device if devices.found(job.device) else "cpu")
     finer = replace(here, precision="float64", rtol=min(job.rtol, 1e-7), size=FLOAT32_SAMPLE)
     rough, exact = (
-        solve_setting(one, sample, range(sample.members() or 1), device_for(one, 0))
-        for one in (here, finer)
+        solve_setting(variant, sample, range(sample.members() or 1), device_for(variant, 0))
+        for variant in (here, finer)
     )
     both, worst = exact.ok & rough.ok, math.inf if (exact.ok & ~rough.ok).any() else 0.0
     for name in job.outputs:

@@ -71,16 +71,18 @@ class Reduction:
         return jax.jit(jax.vmap(self._one))
 
     def _one(self, run: dict[str, Any]) -> dict[str, Any]:
-        found = self.per_member(run) if self.per_member else {}
-        if not isinstance(found, Mapping):
+        member_values = self.per_member(run) if self.per_member else {}
+        if not isinstance(member_values, Mapping):
             raise InputError("per_member must return a dict, as in {'peak': run['plhiv'].max()}.")
-        return {name: jnp.asarray(value) for name, value in found.items()}
+        return {name: jnp.asarray(value) for name, value in member_values.items()}
 
     @cached_property
     def _traced(self) -> Any:
-        like = {n: jax.ShapeDtypeStruct(s, self.job.precision) for n, s in self.job.shapes.items()}
+        example_shapes = {
+            n: jax.ShapeDtypeStruct(s, self.job.precision) for n, s in self.job.shapes.items()
+        }
         try:
-            return jax.jit(self._one).trace(like)
+            return jax.jit(self._one).trace(example_shapes)
         except KeyError as error:
             raise InputError(f"per_member reads {error}, which is not among outputs.") from None
         except jax.errors.JAXTypeError as error:

@@ -57,7 +57,7 @@ def varied_numbers(model: Model, params: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def device_for(job: Job, turn: int) -> jax.Device:
-    """`turn` counts the chunks, so that they take the devices in rotation."""
+    """Return the device for chunk number `turn`. Chunks take the devices in rotation."""
     available = devices.found(devices.kind_of(job.device))
     return available[turn % len(available)]
 
@@ -114,12 +114,15 @@ def _batches_for_cpu(job: Job) -> list[Batch]:
 
 
 def _wide(job: Job, device: jax.Device) -> list[Batch]:
-    """The same for a GPU. Two batches run at once, and each may take a quarter of its memory."""
+    """Return the GPU's batches: that of the first attempt, then those for retries.
+
+    Two batches run at once, and each may take a quarter of the device's memory.
+    """
     states = request.state_size(job.model)
 
     def fitting(numbers: int, most: int) -> int:
-        each = 3 * job.member_bytes + 8 * (_WORKING_STATES * states + numbers)
-        return devices.power_of_two(devices.memory_bytes(device) / 4 / each, 1, most)
+        bytes_per_member = 3 * job.member_bytes + 8 * (_WORKING_STATES * states + numbers)
+        return devices.power_of_two(devices.memory_bytes(device) / 4 / bytes_per_member, 1, most)
 
     width = fitting(len(job.model.parameters), min(max(NARROW, 2 * job.size - 1), job.chunk))
     if job.stochastic:
@@ -252,5 +255,5 @@ def _padded(members: np.ndarray, size: int) -> np.ndarray:
 
 
 def _as_slice(members: np.ndarray) -> slice | np.ndarray:
-    """Slices copy faster than index arrays."""
+    """Return consecutive indices as a slice, which copies faster, and any others unchanged."""
     return slice(members[0], members[-1] + 1) if (np.diff(members) == 1).all() else members

@@ -68,7 +68,10 @@ def _create(path: Path, like: xr.Dataset, size: int, chunk: int, mark: str) -> N
 
 
 def _check_names(scratch: Path, names: list[str]) -> None:
-    """Each variable is a folder. Windows and macOS take `I` for `i`, and Windows forbids `aux`."""
+    """Raise `InputError` unless each name can have a folder of its own, as a store needs.
+
+    Windows and macOS do not distinguish `I` from `i`, and Windows forbids `aux`.
+    """
     for name in names:
         try:
             (scratch / name).mkdir()

@@ -124,8 +124,10 @@ def stream(
             if disk and disk.fresh:
                 gathered = Gathered()  # the trajectories of the members done are gone
             kept = {
-                name: saved.column(*like, fresh=not gathered.done) if saved else np.empty(*like)
-                for name, like in columns.items()
+                name: saved.column(*example, fresh=not gathered.done)
+                if saved
+                else np.empty(*example)
+                for name, example in columns.items()
             }
         report = progress or (lambda done, total: None)
         report(gathered.done, size)
@@ -134,9 +136,9 @@ def stream(
         chunks, due = everyone.chunks(job.chunk, gathered.done), time.monotonic() + SAVE_SECONDS
         results = run_each(reduction, chunks, scheduler=scheduler, threads=threads, ordered=True)
         with closing(results):
-            for part, (summaries, own, trajectories) in results:
+            for part, (summaries, member_values, trajectories) in results:
                 gathered.add(summaries)
-                for name, values in own.items():
+                for name, values in member_values.items():
                     kept[name][part.start : part.stop] = values
                 with _writing():
                     if disk:
@@ -160,11 +162,11 @@ def _checked_levels(quantiles: Any) -> np.ndarray:
 def _checked_columns(reduction: Reduction, size: int) -> dict[str, Any]:
     """The shape and type of each array that has a value for every member."""
     job, shapes = reduction.job, reduction.kept_shapes()
-    taken = {*job.outputs, *(f"{name}_{s}" for name in job.outputs for s in _STATISTICS)}
-    taken |= {"extinction"} if job.stochastic else set()
-    request.check_strata(job.model, {*taken, "quantile", "parameter"})
-    taken |= {"ok", "member", "time", "quantile", "stage", *job.model.strata}
-    for name in shapes.keys() & taken:
+    reserved = {*job.outputs, *(f"{name}_{s}" for name in job.outputs for s in _STATISTICS)}
+    reserved |= {"extinction"} if job.stochastic else set()
+    request.check_strata(job.model, {*reserved, "quantile", "parameter"})
+    reserved |= {"ok", "member", "time", "quantile", "stage", *job.model.strata}
+    for name in shapes.keys() & reserved:
         raise InputError(f"per_member cannot call a value {name!r}: the result uses that name.")
     cells = sum(map(math.prod, job.shapes.values()))
     needed = 32 * cells * min(size, _MAX_BUCKETS) + 8 * size * sum(map(math.prod, shapes.values()))
@@ -178,12 +180,12 @@ def _store(path: Path, job: Job, members: Members, mark: str) -> Any:
     with IMPORT_LOCK:
         from hivjax.ensembles.store import Store
 
-    like = request.labelled(job.model, job.times, job.allocate(1), ("member", "time"))
-    like["ok"] = ("member", [True])
+    template = request.labelled(job.model, job.times, job.allocate(1), ("member", "time"))
+    template["ok"] = ("member", [True])
     if names := list(varied_numbers(job.model, members.part(0, 1).setting(job.model).params)):
-        like["parameters"] = (("member", "parameter"), np.zeros((1, len(names))))
-        like = like.assign_coords(parameter=names)
-    return Store(path, like, len(members), job.chunk, mark)
+        template["parameters"] = (("member", "parameter"), np.zeros((1, len(names))))
+        template = template.assign_coords(parameter=names)
+    return Store(path, template, len(members), job.chunk, mark)
 
 
 @contextmanager
@@ -210,8 +212,8 @@ def _labelled(job: Job, gathered: Gathered, levels: np.ndarray, kept: Arrays) ->
         result = result.assign_attrs(seed=job.seed)
     for name, shape in shapes.items():
         for label, attribute in _STATISTICS.items():
-            found = getattr(summaries[name], attribute).reshape(shape)
-            result[f"{name}_{label}"] = (result[name].dims[1:], found)
+            statistic = getattr(summaries[name], attribute).reshape(shape)
+            result[f"{name}_{label}"] = (result[name].dims[1:], statistic)
     for name, column in kept.items():
         dims = ("member", *(f"{name}_axis_{n}" for n in range(1, column.ndim)))
         result[name] = (dims, np.array(column) if isinstance(column, np.memmap) else column)

@@ -27,7 +27,7 @@ class Summary:
 
     @staticmethod
     def of(values: np.ndarray) -> "Summary":
-        """`values` has a row for each member and a column for each cell."""
+        """Summarise `values`, which has a row for each member and a column for each cell."""
         count, cells = values.shape
         if count == 0:
             nothing, none = np.full(cells, np.nan), np.empty(0, np.int64)

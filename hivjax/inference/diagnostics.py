@@ -10,7 +10,11 @@ import numpy as np
 
 
 def r_hat_and_ess(draws: np.ndarray) -> tuple[float, float]:
-    """Of draws with axes (chain, draw). Both are NaN where they have no meaning."""
+    """Return the rank-normalised split R-hat and the bulk effective sample size.
+
+    `draws` has the axes (chain, draw). Both results are NaN if there are too few chains or draws,
+    or if the draws are constant or not finite.
+    """
     if len(draws) < 2 or draws.shape[1] < 4 or not np.isfinite(draws).all() or np.ptp(draws) == 0:
         return np.nan, np.nan
     half = draws.shape[1] // 2
@@ -44,7 +48,7 @@ def _ess(draws: np.ndarray) -> float:
     within = covariance[0] * length / (length - 1)
     correlation = 1 - (within - covariance) / (covariance[0] + draws.mean(axis=1).var(ddof=1))
     correlation[0] = 1
-    # Geyer's rule: sums of pairs, until one is not positive, made to fall.
+    # Geyer's initial monotone sequence: sum pairs of autocorrelations while they are positive.
     pairs = correlation[: 2 * max((length - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
     last = np.append(np.flatnonzero(pairs <= 0), len(pairs) - 1)[0]
     time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + max(correlation[2 * last], 0)

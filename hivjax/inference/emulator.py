@@ -58,8 +58,8 @@ class Emulated:
         self, x: Float[Array, "... coordinate"], data: tuple[Any, Regression]
     ) -> tuple[jax.Array, Evaluation]:
         drivers = self.costly.drivers(x, data[0])
-        potential, found = self.costly.evaluate(x, data[0], data[1].predictions(x, drivers))
-        return potential, found._replace(predictions=drivers)
+        potential, evaluation = self.costly.evaluate(x, data[0], data[1].predictions(x, drivers))
+        return potential, evaluation._replace(predictions=drivers)
 
 
 class Emulator:
@@ -115,10 +115,10 @@ class Emulator:
         coefficients = np.linalg.solve(normal, weighted @ logs)
         linear, radial = components @ coefficients[:-count], coefficients[-count:]
         level = weights @ logs - means @ coefficients - typical @ linear
-        found = middle, whiten, centres, linear, radial, level
+        fitted_arrays = middle, whiten, centres, linear, radial, level
         padded = (
             np.pad(new, [(0, full - n) for full, n in zip(old.shape, new.shape, strict=True)])
-            for old, new in zip(self.regression, found, strict=False)
+            for old, new in zip(self.regression, fitted_arrays, strict=False)
         )
         self.regression = Regression(*padded, self.regression.output_of)  # type: ignore[call-arg]
         self.batch = Batch.of(self.target, [(self.data, self.regression)])
@@ -136,6 +136,6 @@ def _whitening(
     variances, directions = (
         part[..., ::-1][..., :most] for part in np.linalg.eigh(scaled.T @ scaled)
     )
-    found = np.zeros((rows.shape[1], len(variances)))
-    found[used] = directions / widths[used, None] / np.sqrt(np.abs(variances) + 1e-7)
-    return mean, found
+    projection = np.zeros((rows.shape[1], len(variances)))
+    projection[used] = directions / widths[used, None] / np.sqrt(np.abs(variances) + 1e-7)
+    return mean, projection

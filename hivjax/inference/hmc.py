@@ -20,8 +20,8 @@ from hivjax.inference.target import Batch, Point, select_rows
 
 MAX_LEAPFROG_STEPS = 64
 FIRST_STEP = 0.3
-LENGTH = 2.5  # of the mean trajectory, where the posterior's covariance is the unit
-_DIVERGENT = 1000.0  # error in energy
+LENGTH = 2.5  # the mean length of a trajectory, in posterior standard deviations
+_DIVERGENT = 1000.0  # a transition with a larger error in energy is divergent
 
 
 class Run(NamedTuple):
@@ -49,7 +49,7 @@ class Chains:
 
     coordinates: Reparameterisation
     x: np.ndarray  # in its coordinates
-    root: np.ndarray  # of the inverse mass matrix
+    root: np.ndarray  # a square root of the inverse mass matrix
     step_size: np.ndarray
     random: Sequence[np.random.Generator]
     tick: Callable[[], None]
@@ -93,10 +93,10 @@ class Chains:
         return self.x.shape[-1]
 
     def adapt_mass_matrix(self, run: Run) -> None:
-        """Estimate it from the covariances of both draws and gradients, as nutpie does."""
+        """Estimate the mass matrix from the covariances of draws and gradients, as nutpie does."""
         roots = []
-        for root, *found in zip(self.root, run.x, run.gradient, strict=True):
-            draws, gradients = (np.nan_to_num(a).reshape(-1, len(root)) for a in found)
+        for root, *history in zip(self.root, run.x, run.gradient, strict=True):
+            draws, gradients = (np.nan_to_num(a).reshape(-1, len(root)) for a in history)
             weight = len(draws) / (len(draws) + 2 * len(root))
             draw_covariance, gradient_covariance = (
                 weight * np.atleast_2d(np.cov(samples)) + (1 - weight) * np.eye(len(root))
@@ -115,7 +115,10 @@ class Chains:
         self.root = np.stack(roots)
 
     def run(self, transitions: int, accept: float | None = None) -> Run:
-        """The step size is tuned towards `accept`, if that is given."""
+        """Advance every chain by `transitions`, and return the draws and their statistics.
+
+        If `accept` is given, the step size is tuned towards that acceptance rate.
+        """
         first = self.coordinates.at(self.x)
         state = self.x, first.evaluation.values, first.gradient, first.potential
         rows: list[Run] = []
@@ -151,14 +154,16 @@ class Chains:
             error = end.potential - potential + kinetic_change
             failed = ~np.isfinite(error)
             error = np.where(failed, np.inf, error)
-        before, after = (own + 0.5 * speed**2 for own in (potential, end.potential))
+        before, after = (
+            potential_energy + 0.5 * speed**2 for potential_energy in (potential, end.potential)
+        )
         accept_probability = np.exp(-np.maximum(error, 0))
         accepted = threshold < accept_probability
         new = end.x, end.evaluation.values, end.gradient, end.potential, after
         old = x, values, gradient, potential, before
         kept = [select_rows(accepted, a, b) for a, b in zip(new, old, strict=True)]
-        each = np.ones_like(accepted, int)
-        counts = steps[:, None] * each, accept_probability, self.step_size[:, None] * each, failed
+        ones = np.ones_like(accepted, int)
+        counts = steps[:, None] * ones, accept_probability, self.step_size[:, None] * ones, failed
         return Run._make([*kept, error > _DIVERGENT, *counts])
 
     def _leapfrog(

@@ -85,14 +85,16 @@ def minimise(batch: Batch, starts: np.ndarray) -> list[list[Optimum]]:
     for iteration in range(MAX_ITERATIONS + 1):
         # The curvature costs several gradients, and changes little in a step.
         if not (is_exact and iteration % _STEPS_PER_CURVATURE):
-            (some,) = np.nonzero(is_active.any(axis=0) | (not iteration))
+            (active_starts,) = np.nonzero(is_active.any(axis=0) | (not iteration))
             jacobian, potential_gradient = finite_differences(
-                batch, jax.tree.map(lambda a, n=some: a[:, n], best)
+                batch, jax.tree.map(lambda a, n=active_starts: a[:, n], best)
             )
             if not is_exact:
-                best.gradient[:, some] = potential_gradient
-            renewed = is_active[:, some, None, None]
-            curvature[:, some] = np.where(renewed, jacobian @ jacobian.mT, curvature[:, some])
+                best.gradient[:, active_starts] = potential_gradient
+            renewed = is_active[:, active_starts, None, None]
+            curvature[:, active_starts] = np.where(
+                renewed, jacobian @ jacobian.mT, curvature[:, active_starts]
+            )
         regularised = curvature + 1e-3 * np.eye(starts.shape[-1])
         expected_decrease = 0.5 * np.vecdot(
             best.gradient, np.linalg.solve(regularised, best.gradient[..., None])[..., 0]
@@ -105,13 +107,13 @@ def minimise(batch: Batch, starts: np.ndarray) -> list[list[Optimum]]:
         steps, state = optimiser.update(best.gradient, state, best.x, curvature=curvature)
         tried = _evaluate(batch, best.x[:, :, None] + steps, is_exact)
         choice = tried.potential.argmin(axis=-1)
-        found = _select(tried, choice)
-        better = is_active & (found.potential < best.potential)
+        best_trial = _select(tried, choice)
+        better = is_active & (best_trial.potential < best.potential)
         state = OptimiserState(
             np.maximum(state.damping * np.where(better, _CANDIDATES[0, choice], 200), 1e-2),
-            np.where(better[..., None], found.x - best.x, 0.0),
+            np.where(better[..., None], best_trial.x - best.x, 0.0),
         )
-        best = jax.tree.map(partial(select_rows, better), found, best)
+        best = jax.tree.map(partial(select_rows, better), best_trial, best)
     if is_exact:
         jacobian = finite_differences(batch, best)[0]
         curvature = jacobian @ jacobian.mT
@@ -122,13 +124,13 @@ def minimise(batch: Batch, starts: np.ndarray) -> list[list[Optimum]]:
 
 def _evaluate(batch: Batch, x: np.ndarray, gradient: bool) -> Point:
     """Evaluate at `x`, with the axes (region, start, point). A failure has infinite potential."""
-    found = batch.at(x.reshape(len(x), -1, x.shape[-1]), gradient=gradient)
-    failed = ~np.isfinite(found.potential + found.gradient.sum(axis=-1))
-    found = found._replace(
-        potential=np.where(failed, np.inf, found.potential),
-        gradient=np.where(failed[..., None], 0.0, found.gradient),
+    point = batch.at(x.reshape(len(x), -1, x.shape[-1]), gradient=gradient)
+    failed = ~np.isfinite(point.potential + point.gradient.sum(axis=-1))
+    point = point._replace(
+        potential=np.where(failed, np.inf, point.potential),
+        gradient=np.where(failed[..., None], 0.0, point.gradient),
     )
-    return jax.tree.map(lambda array: array.reshape(*x.shape[:3], *array.shape[2:]), found)
+    return jax.tree.map(lambda array: array.reshape(*x.shape[:3], *array.shape[2:]), point)
 
 
 def _select(points: Point, choice: np.ndarray) -> Point:
@@ -140,11 +142,11 @@ def finite_differences(batch: Batch, point: Point) -> tuple[np.ndarray, np.ndarr
 
     They are forward differences.
     """
-    x, found = point.x, point.evaluation
+    x, evaluation = point.x, point.evaluation
     perturbed = _evaluate(batch, x[:, :, None] + _DIFFERENCE * np.eye(x.shape[-1]), gradient=False)
     with np.errstate(invalid="ignore", over="ignore"):
-        jacobian = perturbed.evaluation.residuals - found.residuals[:, :, None]
-        jacobian *= found.weights[:, :, None] / _DIFFERENCE
+        jacobian = perturbed.evaluation.residuals - evaluation.residuals[:, :, None]
+        jacobian *= evaluation.weights[:, :, None] / _DIFFERENCE
         jacobian = np.where(np.abs(jacobian) < 1e12, jacobian, 0.0)
         potential_gradient = (perturbed.potential - point.potential[..., None]) / _DIFFERENCE
     potential_gradient -= (

@@ -12,7 +12,7 @@ import numpy as np
 from hivjax.inference.least_squares import finite_differences, principal_axes
 from hivjax.inference.target import Batch, Point
 
-BENT_SHARE = 0.3  # of the directions: the narrowest
+BENT_SHARE = 0.3  # the share of directions, narrowest first, that get a quadratic shift
 _MAX_COORDINATES = 200  # the work of measuring the bends grows with their square
 
 
@@ -27,15 +27,17 @@ class Reparameterisation:
 
     @classmethod
     def around(cls, batch: Batch, centres: np.ndarray) -> "Reparameterisation":
-        """From the curvature at a point of each region."""
+        """Build the change of coordinates from the curvature at each region's centre."""
         centre, size = centres[:, None], batch.target.size
         point = batch.at(centre)
-        found, jacobian = point.evaluation, finite_differences(batch, point)[0][:, 0]
+        evaluation, jacobian = point.evaluation, finite_differences(batch, point)[0][:, 0]
         axes = principal_axes(jacobian @ jacobian.mT)
         bent = int(BENT_SHARE * size + 0.5) if size <= _MAX_COORDINATES else 0
         bends = np.zeros((len(centres), size, bent, size))
         if bent:
-            bends = _bends(batch, centre, axes, (axes[:, -bent:] @ jacobian * found.weights).mT)
+            bends = _bends(
+                batch, centre, axes, (axes[:, -bent:] @ jacobian * evaluation.weights).mT
+            )
         return cls(batch, centre, axes, bends.reshape(len(centres), size, bent * size))
 
     def only(self, region: int) -> "Reparameterisation":
@@ -75,19 +77,19 @@ class Reparameterisation:
 
 def _bends(batch: Batch, centre: np.ndarray, axes: np.ndarray, measures: np.ndarray) -> np.ndarray:
     """The quadratic's coefficients, by second differences one standard deviation apart."""
-    found, size, bent = batch.at(centre).evaluation, batch.target.size, measures.shape[-1]
+    evaluation, size, bent = batch.at(centre).evaluation, batch.target.size, measures.shape[-1]
     first, second = np.triu_indices(size)
     moves, twice = axes[:, first] + (first != second)[:, None] * axes[:, second], []
-    for some in np.array_split(moves, -(-len(first) // 128), axis=1):
+    for move_batch in np.array_split(moves, -(-len(first) // 128), axis=1):
         with np.errstate(invalid="ignore", over="ignore"):
-            ends = [batch.at(centre + side * some).evaluation.residuals for side in (-1, 1)]
-            twice.append((ends[0] + ends[1] - 2 * found.residuals) @ measures)
+            ends = [batch.at(centre + side * move_batch).evaluation.residuals for side in (-1, 1)]
+            twice.append((ends[0] + ends[1] - 2 * evaluation.residuals) @ measures)
     sums = np.zeros((len(centre), size, size, bent))
     sums[:, first, second] = sums[:, second, first] = np.concatenate(twice, axis=1)
-    own = np.einsum("riik->rik", sums).copy()
+    diagonal = np.einsum("riik->rik", sums).copy()
     with np.errstate(invalid="ignore"):
-        bends = (sums - own[:, :, None] - own[:, None]) / 2
-    bends[:, range(size), range(size)] = own
+        bends = (sums - diagonal[:, :, None] - diagonal[:, None]) / 2
+    bends[:, range(size), range(size)] = diagonal
     # A direction bends only with wider ones. That makes the map triangular.
     wider = np.arange(size)[:, None] < np.arange(size - bent, size)
     bends = np.where(np.isfinite(bends) & wider[:, None] & wider, bends, 0.0)

@@ -51,12 +51,14 @@ def approximate(
     batch: Batch, best: Sequence[Optimum], random: Sequence[np.random.Generator]
 ) -> list[Draws]:
     """Antithetic draws from the normal approximation at each region's optimum."""
-    halves = [own.standard_normal((APPROXIMATE_DRAWS // 2, len(best[0].x))) for own in random]
+    halves = [
+        generator.standard_normal((APPROXIMATE_DRAWS // 2, len(best[0].x))) for generator in random
+    ]
     x = np.stack([o.x + np.vstack([z, -z]) @ o.axes() for o, z in zip(best, halves, strict=True)])
     stopped = ("the optimiser stopped before it reached a minimum",)
     return [
-        Draws(own[None], values[None], optimum, () if optimum.converged else stopped)
-        for own, values, optimum in zip(x, batch.values_at(x), best, strict=True)
+        Draws(points[None], values[None], optimum, () if optimum.converged else stopped)
+        for points, values, optimum in zip(x, batch.values_at(x), best, strict=True)
     ]
 
 
@@ -76,13 +78,21 @@ def sample(
         done += 1
         report("", min(done / planned, 1.0), doing)
 
-    # Chains part from an optimum by their first momenta. A draw about it could be hopeless.
+    # Chains start at an optimum, since a random point near it could have negligible density.
+    # Their first momenta separate them.
     comparable = list(map(_comparable_optima, optima))
-    starts = np.array([[own[n % len(own)].x for n in range(sampler.chains)] for own in comparable])
+    starts = np.array(
+        [
+            [region_optima[n % len(region_optima)].x for n in range(sampler.chains)]
+            for region_optima in comparable
+        ]
+    )
     if batch.is_expensive and len(optima) == 1:
         chains: Chains = SurrogateChains.of(batch, _distinct(comparable[0]), starts, random, tick)
     else:
-        chains = Chains.around(batch, np.stack([own[0].x for own in optima]), starts, random, tick)
+        chains = Chains.around(
+            batch, np.stack([region_optima[0].x for region_optima in optima]), starts, random, tick
+        )
     chains = chains.warm_up(sampler.warmup, sampler.target_accept)
     doing = "sampling"
     together = chains.run(sampler.draws)
@@ -95,12 +105,12 @@ def sample(
         _extend_until_converged(
             _region_chains(chains, n),
             _select_region(together, n),
-            own[0],
+            region_optima[0],
             sampler,
             partial(monitored, n),
             announce_extension,
         )
-        for n, own in enumerate(optima)
+        for n, region_optima in enumerate(optima)
     ]
 
 
@@ -122,7 +132,7 @@ def _extend_until_converged(
             break
         announce_extension(2 * length)
         if effective > _MIN_ESS_TO_EXTEND and draws.divergent < MAX_DIVERGENT:
-            # Nothing is wrong but their length. R-hat's excess falls in proportion to it.
+            # The chains are only too short. R-hat - 1 is inversely proportional to their length.
             needed = max((r_hat - 1) / _AIMED_EXCESS, 1.25 * wanted / effective)
             growth = np.clip(needed, 2 if attempt else 1.5, 3)
             run = joined([run, chains.run(int((growth - 1) * length))])
@@ -163,8 +173,12 @@ def _select_region(arrays: Any, n: int) -> Any:
 
 
 def _region_chains(chains: Chains, n: int) -> Chains:
-    own = {name: _select_region(getattr(chains, name), n) for name in ("x", "root", "step_size")}
-    return replace(chains, **own, coordinates=chains.coordinates.only(n), random=[chains.random[n]])
+    region_state = {
+        name: _select_region(getattr(chains, name), n) for name in ("x", "root", "step_size")
+    }
+    return replace(
+        chains, **region_state, coordinates=chains.coordinates.only(n), random=[chains.random[n]]
+    )
 
 
 def _thin(run: Run, draws: int, optimum: Optimum, coordinates: Reparameterisation) -> Draws:

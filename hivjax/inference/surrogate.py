@@ -55,7 +55,7 @@ class SurrogateChains(Chains):
         return replace(self, **vars(super().restarted(centres, starts)))
 
     def run(self, transitions: int, accept: float | None = None) -> Run:
-        """The emulator is refitted before each run, and is fixed within it."""
+        """Advance the chains. The emulator is refitted before each run, and fixed within it."""
         self.emulator.learn()
         self.coordinates = replace(self.coordinates, batch=self.emulator.batch)
         self.lenience = _LENIENCE if accept else 0.0
@@ -70,7 +70,7 @@ class SurrogateChains(Chains):
         moves = [super()._transition(*state)]
         while len(moves) < _MOVES:
             moves.append(super()._transition(*moves[-1][:4]))
-        end, each = moves[-1], Run(*map(np.array, zip(*moves, strict=True)))
+        end, stacked_moves = moves[-1], Run(*map(np.array, zip(*moves, strict=True)))
         gap = self._gap(end.x, end.potential)
         with np.errstate(invalid="ignore"):
             accepted = gap - self.gaps[-1] < self.lenience + self.random[0].exponential(
@@ -80,8 +80,8 @@ class SurrogateChains(Chains):
         kept = (select_rows(accepted, new, old) for new, old in zip(end, state, strict=False))
         return end._replace(
             **dict(zip(Run._fields, kept, strict=False)),
-            diverging=each.diverging.any(axis=0),
-            n_steps=each.n_steps.sum(axis=0),
-            acceptance_rate=each.acceptance_rate.mean(axis=0),
+            diverging=stacked_moves.diverging.any(axis=0),
+            n_steps=stacked_moves.n_steps.sum(axis=0),
+            acceptance_rate=stacked_moves.acceptance_rate.mean(axis=0),
             failed_solves=~np.isfinite(gap),
         )

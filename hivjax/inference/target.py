@@ -103,8 +103,8 @@ class Batch:
         def part(points: np.ndarray) -> Any:
             if self.is_expensive and not gradient:
                 return jax.tree.map(np.asarray, forward(self.target, self.data, points))
-            found = wanted(self._compiled(self.data, points, np.bool_(gradient)))
-            return jax.tree.map(np.asarray, found)
+            results = wanted(self._compiled(self.data, points, np.bool_(gradient)))
+            return jax.tree.map(np.asarray, results)
 
         return part(x) if count == lanes else map_batches(part, x, lanes, axis=1)
 
@@ -138,18 +138,25 @@ def potential_and_gradient(
     Compiling takes longer than fitting, so screening, least squares and sampling share this one
     program.
     """
-    potential, pull_back, found = jax.vjp(partial(_evaluated, target, data), x, has_aux=True)
+    potential, pull_back, evaluation = jax.vjp(partial(_evaluated, target, data), x, has_aux=True)
     ones = jnp.ones_like(potential)
-    return potential, jax.lax.cond(differentiate, lambda: pull_back(ones)[0], lambda: 0 * x), found
+    return (
+        potential,
+        jax.lax.cond(differentiate, lambda: pull_back(ones)[0], lambda: 0 * x),
+        evaluation,
+    )
 
 
 @partial(program, cpu_options=options.LARGE_DENSITY)
 def forward(
     target: Target, data: PyTree, x: Float[Array, "... coordinate"]
 ) -> tuple[jax.Array, jax.Array, Evaluation]:
-    """The same without the gradient, which takes most of the time to compile."""
-    potential, found = _evaluated(target, data, x)
-    return potential, 0 * x, found
+    """Return the results of `potential_and_gradient`, with zeros in place of the gradient.
+
+    The gradient takes most of the time to compile.
+    """
+    potential, evaluation = _evaluated(target, data, x)
+    return potential, 0 * x, evaluation
 
 
 @partial(program, cpu_options=options.SMALL_DENSITY)

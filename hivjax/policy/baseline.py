@@ -53,8 +53,10 @@ class Draws:
         fields = zip(leaves, self._varies, strict=True)
         kept = [leaf[members] if varies else leaf for leaf, varies in fields]
         setting = Setting(self.setting.model, *jax.tree.unflatten(structure, kept))
-        own = {name: Table(c.times, c.values[members]) for name, c in self.corrections.items()}
-        return replace(self, setting=setting, corrections=own)
+        corrections = {
+            name: Table(c.times, c.values[members]) for name, c in self.corrections.items()
+        }
+        return replace(self, setting=setting, corrections=corrections)
 
 
 class ScenarioInput:
@@ -101,7 +103,9 @@ class ScenarioInput:
                 dict.fromkeys(k for name in asked for k in parts.get(name) or [name])
             )
             self.sums = {name: tuple(parts[name]) for name in asked if parts.get(name)}
-            self._countries = {part: name for name, own in parts.items() for part in own}
+            self._countries = {
+                part: name for name, country_parts in parts.items() for part in country_parts
+            }
             self.model = source.members(self.regions[0], draws=1).model
             self._most = draws or (STRATIFIED_DRAWS if self.model.strata else None)
 
@@ -113,7 +117,7 @@ class ScenarioInput:
 
     @property
     def unit(self) -> str:
-        """Of the counts in the results."""
+        """The unit of the counts in the results."""
         return "people" if self.is_scaled else self.model.unit
 
     def last_year(self, region: str) -> int | None:
@@ -125,7 +129,7 @@ class ScenarioInput:
         return min(self.last_year(part) or 0 for part in together) or None
 
     def observations(self, region: str) -> pd.DataFrame | None:
-        """Its own rows, and then those of any country that it is part of."""
+        """Return the region's observations and then its country's, or None without a fit."""
         if (rows := getattr(self._fit, "observations", None)) is None:
             return None
         return pd.concat(rows[rows.region == r] for r in (region, self._countries.get(region)))
@@ -133,9 +137,9 @@ class ScenarioInput:
     def shares(self, value: object) -> dict[str, object]:
         """Like `by_region`, but a region with no value of its own takes its country's."""
         countries = {r: self._countries.get(r, r) for r in self.regions}
-        given = by_region(value, list(dict.fromkeys([*countries, *countries.values()])))
-        chosen = {r: r if r in given else country for r, country in countries.items()}
-        return {region: given[name] for region, name in chosen.items() if name in given}
+        by_name = by_region(value, list(dict.fromkeys([*countries, *countries.values()])))
+        chosen = {r: r if r in by_name else country for r, country in countries.items()}
+        return {region: by_name[name] for region, name in chosen.items() if name in by_name}
 
     def unused_regions(self, tables: Iterable[object]) -> list[str]:
         return unused_regions(tables, [*self.regions, *self._countries.values()])
@@ -159,9 +163,9 @@ class ScenarioInput:
             )
         if self.fitted:
             last = max(until, self._fit.last_year(region))
-            found = self._fit.members(region, until=last, seed=self._seed)
-            setting = resolve(found.model, found.params, found.initial)
-            draws = Draws(region, setting, float(found.times[0]))
+            fit_members = self._fit.members(region, until=last, seed=self._seed)
+            setting = resolve(fit_members.model, fit_members.params, fit_members.initial)
+            draws = Draws(region, setting, float(fit_members.times[0]))
         else:
             draws = Draws(region, self._setting, 0.0)
         if start < draws.first:
@@ -176,9 +180,9 @@ class ScenarioInput:
         factors = corrections(self._fit, region, chosen, until)
         if self.is_scaled:
             scale = people_scale(self._fit, region, chosen, until, self._seed)
-            factors = {name: _product(own, scale) for name, own in factors.items()} | {
-                PEOPLE: scale
-            }
+            factors = {
+                name: _product(correction, scale) for name, correction in factors.items()
+            } | {PEOPLE: scale}
         if by_year := self._fit._model.specification().calibration.yearly_flows:
             factors |= {name: _all_year(factors[name]) for name in FLOWS}
         named = {correction_of(name): factor for name, factor in factors.items()}
@@ -186,17 +190,17 @@ class ScenarioInput:
 
     def warnings(self, draws: Draws) -> list[str]:
         if not self.fitted:
-            found = ["These runs use set values, not a fit to data."]
+            messages = ["These runs use set values, not a fit to data."]
         else:
-            found = [self.about(draws.region, text) for text in self._fit.warnings(draws.region)]
+            messages = [self.about(draws.region, text) for text in self._fit.warnings(draws.region)]
             if NO_COVERAGE in self._fit.assumptions(draws.region):
-                found.append(self.about(draws.region, NO_COVERAGE))
-            found += [self.about(draws.region, text) for text in self._misses(draws.region)]
+                messages.append(self.about(draws.region, NO_COVERAGE))
+            messages += [self.about(draws.region, text) for text in self._misses(draws.region)]
         if self._seed and not self.fitted:
-            found.append("The seed is not used: only a fit has random future steps.")
+            messages.append("The seed is not used: only a fit has random future steps.")
         if draws.size == 1:
-            found.append("There is one draw, so the results carry no uncertainty.")
-        return found
+            messages.append("There is one draw, so the results carry no uncertainty.")
+        return messages
 
     def _misses(self, region: str) -> Iterator[str]:
         if (rows := getattr(self._fit, "fitted", None)) is None:
@@ -228,15 +232,18 @@ def by_region(value: object, regions: Sequence[str]) -> dict[str, object]:
     """One value for all regions, or a table of them, which may hold other regions too."""
     if not isinstance(value, Mapping):
         return dict.fromkeys(regions, value)
-    found = {}
-    for name, own in value.items():
+    values = {}
+    for name, region_value in value.items():
         with suppress(InputError):
-            found[find(str(name), regions)] = own
-    return found
+            values[find(str(name), regions)] = region_value
+    return values
 
 
 def _product(factors: Table, scale: Table) -> Table:
-    """At the times of `scale`. Both are yearly, and `factors` is constant beyond its ends."""
+    """Return the product of two yearly tables, at the times of `scale`.
+
+    `factors` is taken as constant beyond its first and last years.
+    """
     places = np.searchsorted(factors.times, scale.times).clip(max=len(factors.times) - 1)
     return Table(scale.times, np.asarray(factors.values)[:, places] * np.asarray(scale.values))
 

@@ -21,7 +21,7 @@ from hivjax.solvers.runge_kutta import STAGES
 
 NOT_FINITE = "the flows are not finite numbers, or a rate is extremely fast"
 NEGATIVE = "a compartment went negative: check its outflows"
-_ROUNDING = 1e-4  # of the people with HIV: how far below zero a compartment may dip
+_ROUNDING = 1e-4  # how far below zero a compartment may dip, as a share of the people with HIV
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Block:
         self.lanes, self.used, self.before = lanes, used, before
         self.reasons = np.full(lanes, "", object)  # why each draw failed
         self.totals: list[np.ndarray] = []  # of every run so far, by which its accuracy is judged
-        self._first_flows: dict[str, np.ndarray] = {}  # of those that are sums over a year
+        self._first_flows: dict[str, np.ndarray] = {}  # first-year values of the yearly sums
 
         start = np.zeros((sum(rows.size for rows in machine.rows.values()), lanes))
         self._people = np.zeros(len(start), bool)
@@ -82,7 +82,9 @@ class Block:
             people = np.broadcast_to(draws.setting.initial[name], (lanes, *shape))
             start[machine.rows[name]] = np.moveaxis(people, 0, -1)
             self._people[machine.rows[name]] = True
-        values: Params = {given.name: given.default for given in machine.base.inputs}
+        values: Params = {
+            model_input.name: model_input.default for model_input in machine.base.inputs
+        }
         values, history = {**values, **draws.setting.params, **present, **draws.corrections}, None
         if past is not None:
             dates = np.array([draws.first, max(years[0] - 1, draws.first), years[0]])
@@ -101,18 +103,23 @@ class Block:
         self._origin = jax.tree.map(np.copy, (origin.yearly_states[0], origin.at(0)))
 
     def run(self, inputs: Mapping[str, ArrayLike], reference: Run, traced: bool = False) -> Run:
-        """Each of `inputs` broadcasts to (stage, draw). The others stay as in the baseline.
+        """Solve the block with these lever `inputs`, following the `reference` run.
+
+        Each of `inputs` broadcasts to (stage, draw). The others stay as in the baseline.
 
         Only a `traced` run keeps the states that `pull_back` needs.
         """
         rows = np.empty((len(self.grid.times), len(self.machine.neutral), self.lanes))
         for n, (name, neutral) in enumerate(self.machine.neutral.items()):
             rows[:, n] = inputs.get(name, neutral)
-        each = zip(self.baseline.given, self.grid.by_chunk(rows), reference.records, strict=True)
-        given = [
-            InstantInputs(same.constants, same.curves, own, record) for same, own, record in each
+        chunks = zip(self.baseline.given, self.grid.by_chunk(rows), reference.records, strict=True)
+        chunk_inputs = [
+            InstantInputs(baseline_inputs.constants, baseline_inputs.curves, lever_rows, record)
+            for baseline_inputs, lever_rows, record in chunks
         ]
-        return self._solve(self.grid, self.baseline.yearly_states[0], given, self.years, traced)
+        return self._solve(
+            self.grid, self.baseline.yearly_states[0], chunk_inputs, self.years, traced
+        )
 
     def yearly(self, run: Run, name: str) -> np.ndarray:
         """A tally, a compartment with its stages summed, or a reported value: by draw and year."""
@@ -145,19 +152,19 @@ class Block:
         return level, pools.sum(axis=0)
 
     def control_numbers(self, run: Run, years: ArrayLike) -> np.ndarray:
-        """Rc, by draw and year."""
+        """Return the control reproduction number Rc, by draw and year."""
         places, steps = np.searchsorted(self.years, years), self.grid.step_at(years)
         return self._numbers([run.yearly_states[n] for n in places], [*map(run.at, steps)], False)
 
     def basic_number(self) -> np.ndarray:
-        """R0, when the simulation starts."""
-        machine, (y, given) = self.machine, self._origin
+        """Return R0 for each draw, at the start of the simulation."""
+        machine, (y, inputs) = self.machine, self._origin
         controls = [p.name for p in machine.base.parameters if p.control]
         constants, curves = (
             rows * ~np.isin(machine.owners(names), controls)[:, None]
-            for names, rows in zip((machine.constants, machine.varying), given[:2], strict=True)
+            for names, rows in zip((machine.constants, machine.varying), inputs[:2], strict=True)
         )
-        return self._numbers([y], [given._replace(constants=constants, curves=curves)], True)[:, 0]
+        return self._numbers([y], [inputs._replace(constants=constants, curves=curves)], True)[:, 0]
 
     def final(self, run: Run, tally: str | None) -> tuple[np.ndarray, Cotangents]:
         """A tally at the end, or Rc if `tally` is None, and its partial derivatives."""
@@ -170,7 +177,7 @@ class Block:
         numbers, by = control.checked(
             self.machine,
             lambda method: control.with_gradient(method, end, last),
-            lambda found: np.asarray(found[0])[self.reasons == ""],
+            lambda result: np.asarray(result[0])[self.reasons == ""],
         )
         gradients.state[:], gradients.inputs[-STAGES], gradients.reference[-STAGES] = by
         return np.asarray(numbers), gradients
@@ -181,24 +188,27 @@ class Block:
         `record` is the cotangent of the run's record, from any run that followed it.
         """
         end, split = direct.state, self.grid.by_chunk
-        each = run.states, split(self.grid.lengths), run.given, split(record)
-        pieces = zip(*each, split(direct.inputs), split(direct.reference), strict=True)
+        forward_values = run.states, split(self.grid.lengths), run.given, split(record)
+        pieces = zip(*forward_values, split(direct.inputs), split(direct.reference), strict=True)
         pull_back = None
         for *stretch, by_record, inputs, reference in list(pieces)[::-1]:
-            given = *stretch, end, by_record
-            pull_back = pull_back or stepping.pull_back.compiled(self.machine, *given)
-            end, *more = map(np.asarray, pull_back(*given))
+            arguments = *stretch, end, by_record
+            pull_back = pull_back or stepping.pull_back.compiled(self.machine, *arguments)
+            end, *more = map(np.asarray, pull_back(*arguments))
             inputs += more[0]
             reference += more[1]
         return direct
 
     def _numbers(
-        self, states: list[np.ndarray], given: list[InstantInputs], clear: bool
+        self, states: list[np.ndarray], inputs: list[InstantInputs], clear: bool
     ) -> np.ndarray:
-        find = partial(control.at_instants, states=states, given=given, clear=clear, used=self.used)
-        return control.checked(self.machine, find, lambda found: found[self.reasons == ""])
+        find = partial(
+            control.at_instants, states=states, given=inputs, clear=clear, used=self.used
+        )
+        return control.checked(self.machine, find, lambda numbers: numbers[self.reasons == ""])
 
     def _without_levers(self, values: Params, grid: Grid) -> list[InstantInputs]:
+        """Return the inputs of each chunk of `grid`, with every lever at its neutral amount."""
         machine, lanes, stages = self.machine, self.lanes, STAGES * CHUNK_STEPS
         steady, varying = map(machine.owners, (machine.constants, machine.varying))
         constants = np.empty((len(steady), lanes))
@@ -212,29 +222,35 @@ class Block:
             curves[:, first : first + size] = rows.reshape(len(rows), -1, size).swapaxes(1, 2)
         neutral = np.tile(np.array([*machine.neutral.values()])[:, None], (stages, 1, lanes))
         nothing = np.zeros((stages, len(stepping.blank_record(machine)), lanes))
-        return [InstantInputs(constants, own, neutral, nothing) for own in grid.by_chunk(curves)]
+        return [
+            InstantInputs(constants, chunk_curves, neutral, nothing)
+            for chunk_curves in grid.by_chunk(curves)
+        ]
 
     def _solve(
         self,
         grid: Grid,
         start: np.ndarray,
-        given: list[InstantInputs],
+        chunk_inputs: list[InstantInputs],
         years: np.ndarray,
         traced: bool = False,
     ) -> Run:
-        lengths, made, end = grid.by_chunk(grid.lengths), [], start
-        advance = stepping.advance.compiled(self.machine, start, lengths[0], given[0])
-        for own in zip(lengths, given, strict=True):
-            end, *written = map(np.asarray, advance(end, *own))
-            made.append(written)
-        states, records, reports = map(list, zip(*made, strict=True))
-        places, each = (
+        """Integrate from `start` chunk by chunk, and record in `reasons` any draws that fail."""
+        lengths, chunk_results, end = grid.by_chunk(grid.lengths), [], start
+        advance = stepping.advance.compiled(self.machine, start, lengths[0], chunk_inputs[0])
+        for chunk in zip(lengths, chunk_inputs, strict=True):
+            end, *written = map(np.asarray, advance(end, *chunk))
+            chunk_results.append(written)
+        states, records, reports = map(list, zip(*chunk_results, strict=True))
+        places, rows_per_step = (
             [divmod(step, CHUNK_STEPS) for step in grid.step_at(years)],
             len(states[0]) // CHUNK_STEPS,
         )
-        yearly = (np.array([rows[n][each * k] for n, k in places]) for rows in (states, reports))
-        run = Run(given, end, states if traced else [], records, reports, *yearly)
-        seen = [*(own[0] for own in states), *run.yearly_states]
+        yearly = (
+            np.array([rows[n][rows_per_step * k] for n, k in places]) for rows in (states, reports)
+        )
+        run = Run(chunk_inputs, end, states if traced else [], records, reports, *yearly)
+        seen = [*(chunk[0] for chunk in states), *run.yearly_states]
         lowest = np.min(seen, axis=0)[self._people].min(axis=0)
         with_hiv = self.yearly(run, "plhiv") / self.yearly(run, PEOPLE)
         rounding = _ROUNDING * with_hiv.max(axis=1) + 1e-12 * start.sum(axis=0)
@@ -247,12 +263,15 @@ class Block:
 
 def _tabulated(curve: Curve, rank: int, grid: Grid) -> np.ndarray:
     """A curve at every stage. The axes are the stage, any draw, and the value's `rank` axes."""
-    if isinstance(curve, Table) and np.ndim(curve.times) == 1:  # as in a fit; needs no program
+    if isinstance(curve, Table) and np.ndim(curve.times) == 1:  # a fit's curves need no JAX
         place = np.interp(grid.times, curve.times, np.arange(len(curve.times)))
         values = np.ascontiguousarray(np.reshape(curve.values, (-1, len(curve.times))).T)
         rises, left = np.diff(values, axis=0, append=values[-1:]), place.astype(int)
         return values[left] + (place - left)[:, None] * rises[left]
     fields, structure = jax.tree.flatten(curve)
     ranks = (curve.rank + rank * any(f is level for level in curve.levels()) for f in fields)
-    kind = structure, tuple(np.ndim(f) > own for f, own in zip(fields, ranks, strict=True))
+    kind = (
+        structure,
+        tuple(np.ndim(f) > field_rank for f, field_rank in zip(fields, ranks, strict=True)),
+    )
     return np.concatenate([stepping.tabulate(kind, t, *fields) for t in grid.by_chunk(grid.times)])

@@ -23,7 +23,7 @@ GAINS = {
 }
 STRATEGY_DRAWS = 1000  # the standard strategies take about this many, spread through the posterior
 _SHORTFALL = 0.97  # a target is missed below this share of it
-_NOISE = 1e-5  # of the baseline's total: a smaller difference may be the solver's
+_NOISE = 1e-5  # a difference below this share of the baseline's total may be solver error
 BASIC = (), "R0"
 
 Key = tuple[Changes, str | float]  # a quantity by draw and year, or a year for Rc by draw
@@ -63,31 +63,34 @@ class Comparison:
         ]
         self.levels = {aims.label(*pair): pair for pair in wanted}
 
-        found = projection.each(self._outcomes)
+        by_block = projection.each(self._outcomes)
         self.found = {
-            key: projection.joined([own.pop(key) for own in found if key in own])
-            for key in [*found[0]]
+            key: projection.joined([outcomes.pop(key) for outcomes in by_block if key in outcomes])
+            for key in [*by_block[0]]
         }
         self.ok, self.failures = projection.ok, projection.failures()
 
     def _outcomes(self, block: Block) -> dict[Key, np.ndarray]:
+        """Run every scenario on one block, and return the results by changes and quantity."""
         machine, run = block.machine, Schedules(block, self._present).run
         tallies = (*GAINS.values(), *map(served_by, machine.served))
         names = {name: name for name in (*CURVES, *tallies)} | self.compartments
-        found: dict[Key, np.ndarray] = {BASIC: block.basic_number()}
+        outcomes: dict[Key, np.ndarray] = {BASIC: block.basic_number()}
         for plan in self.plans:
-            changes, own = plan.changes, run(plan.changes)
-            found |= {(changes, key): block.yearly(own, name) for key, name in names.items()}
-            numbers = block.control_numbers(own, self.control_years).T
-            found |= {(changes, y): r for y, r in zip(self.control_years, numbers, strict=True)}
+            changes, plan_run = plan.changes, run(plan.changes)
+            outcomes |= {
+                (changes, key): block.yearly(plan_run, name) for key, name in names.items()
+            }
+            numbers = block.control_numbers(plan_run, self.control_years).T
+            outcomes |= {(changes, y): r for y, r in zip(self.control_years, numbers, strict=True)}
             for label, (lever, group) in self.levels.items():
-                both = block.level(own, lever, aims.cells_of(machine.base, group))
-                found[changes, label], found[changes, pool_of(label)] = both
+                both = block.level(plan_run, lever, aims.cells_of(machine.base, group))
+                outcomes[changes, label], outcomes[changes, pool_of(label)] = both
             for part in plan.parts:
-                found |= {(part, k): block.yearly(run(part), k) for k in (INFECTIONS, DEATHS)}
+                outcomes |= {(part, k): block.yearly(run(part), k) for k in (INFECTIONS, DEATHS)}
         for changes in self.extras.values() if block.before < STRATEGY_DRAWS else ():
-            found[changes, self.by] = block.control_numbers(run(changes), [self.by])[:, 0]
-        return found
+            outcomes[changes, self.by] = block.control_numbers(run(changes), [self.by])[:, 0]
+        return outcomes
 
     def values(self, changes: Changes, name: str) -> np.ndarray:
         return self.found[changes, name]
@@ -141,10 +144,10 @@ class Comparison:
         rows = []
         for plan in self.plans:
             numbers = np.stack([self.control(plan.changes, y) for y in self.control_years], axis=1)
-            found = zip(
+            by_year = zip(
                 self.control_years, *interval(numbers), np.mean(numbers < 1, axis=0), strict=True
             )
-            rows += [(plan.name, int(year), *rest) for year, *rest in found]
+            rows += [(plan.name, int(year), *rest) for year, *rest in by_year]
         return pd.DataFrame(rows, columns=["scenario", "year", *INTERVAL, "chance_below_1"])
 
     def trajectories(self) -> pd.DataFrame:
@@ -180,13 +183,13 @@ class Comparison:
 
     def reproduction(self) -> pd.DataFrame:
         projection = self.projection
-        found = [
+        strategies = [
             ("R0", int(projection.draws.first), self.found[BASIC]),
             ("current", self.now, self.control((), self.now)),
             ("no change", self.by, self.control((), self.by)),
             *((name, self.by, self.control(c, self.by)) for name, c in self.extras.items()),
         ]
-        rows = [(name, year, *interval(r), np.mean(r < 1)) for name, year, r in found]
+        rows = [(name, year, *interval(r), np.mean(r < 1)) for name, year, r in strategies]
         return pd.DataFrame(rows, columns=["strategy", "year", *INTERVAL, "chance_below_1"])
 
     def economics(self, costs: Costs) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, list[str]]:
@@ -224,8 +227,8 @@ class Comparison:
             threshold = costs.willingness_to_pay.get(effect)
             tables.append(cost_effectiveness(names, cost, gain).assign(effect=effect))
             curves.append(acceptability(names, cost, gain, threshold).assign(effect=effect))
-            each = {"scenario": np.repeat(names, cost.shape[1]), "cost": cost.ravel()}
-            draws.append(pd.DataFrame({**each, "gain": gain.ravel(), "effect": effect}))
+            columns = {"scenario": np.repeat(names, cost.shape[1]), "cost": cost.ravel()}
+            draws.append(pd.DataFrame({**columns, "gain": gain.ravel(), "effect": effect}))
         first, second, third = (
             pd.concat(frames).set_index("effect").reset_index()
             for frames in (tables, curves, draws)

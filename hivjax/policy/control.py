@@ -23,8 +23,8 @@ R = TypeVar("R")
 
 # With more infected states than this, a draw's matrix is worth a call to LAPACK of its own.
 SMALL_MODEL = 40
-_MAX_DENSE_STATES = 100  # beyond that, Rc is iterated unless its slopes are wanted
-_INSTANTS = 9  # in one call
+_MAX_DENSE_STATES = 100  # beyond that, Rc is iterated unless its gradient is needed
+_INSTANTS = 9  # times at which one compiled call computes Rc
 _ABSURD = 1e12
 
 
@@ -33,7 +33,10 @@ def infected_states(model: Model) -> int:
 
 
 def is_small(machine: InterventionModel) -> bool:
-    """Whether the vectorised method suits it. With strata, that takes minutes to compile."""
+    """Return whether the model is small enough to compute Rc by the vectorised method.
+
+    With strata, that method takes minutes to compile.
+    """
     return infected_states(machine.base) <= SMALL_MODEL and not machine.is_wide
 
 
@@ -50,9 +53,9 @@ def checked(
 ) -> R:
     """Use the vectorised method if it suits the model and its results are plausible."""
     if is_small(machine):
-        found = find(Method(machine, False))
-        if np.all(values(found) < _ABSURD):
-            return found
+        result = find(Method(machine, False))
+        if np.all(values(result) < _ABSURD):
+            return result
     return find(Method(machine, True))
 
 
@@ -60,24 +63,27 @@ def at_instants(
     method: Method, states: list[np.ndarray], given: list[InstantInputs], clear: bool, used: int
 ) -> np.ndarray:
     """Rc by draw and instant. With `clear`, feedback sees nobody infected, as for R0."""
-    found = []
+    results = []
     for chosen in padded_indices(len(states), _INSTANTS):
         count = int(chosen[-1] - chosen[0]) + 1
         y, *rows = map(np.array, zip(*((states[n], *given[n][1:]) for n in chosen), strict=True))
         numbers = _several(method, y, InstantInputs(given[0].constants, *rows), clear, used, count)
-        found.append(np.asarray(numbers)[:count])
-    return np.concatenate(found).T
+        results.append(np.asarray(numbers)[:count])
+    return np.concatenate(results).T
 
 
 @program
 def _several(
-    method: Method, y: jax.Array, given: InstantInputs, clear: bool, used: int, count: int
+    method: Method, y: jax.Array, inputs: InstantInputs, clear: bool, used: int, count: int
 ) -> jax.Array:
-    """Only the first `count` instants and `used` draws are wanted; the rest is padding."""
+    """Return Rc by instant and draw, for the first `count` instants and `used` draws.
 
-    def add(n: jax.Array, found: jax.Array) -> jax.Array:
-        own = InstantInputs(given.constants, *(rows[n] for rows in given[1:]))
-        return found.at[n].set(_numbers(method, y[n], own, clear, used))
+    The remaining entries are padding.
+    """
+
+    def add(n: jax.Array, numbers: jax.Array) -> jax.Array:
+        instant_inputs = InstantInputs(inputs.constants, *(rows[n] for rows in inputs[1:]))
+        return numbers.at[n].set(_numbers(method, y[n], instant_inputs, clear, used))
 
     return jax.lax.fori_loop(0, count, add, jnp.zeros((len(y), y.shape[-1])))
 
@@ -96,7 +102,7 @@ def with_gradient(
 
 
 def _numbers(
-    method: Method, y: jax.Array, given: InstantInputs, clear: bool, used: int | None
+    method: Method, y: jax.Array, inputs: InstantInputs, clear: bool, used: int | None
 ) -> jax.Array:
     # These load diffrax, which a run from the cache never needs.
     with IMPORT_LOCK:
@@ -113,20 +119,20 @@ def _numbers(
         return state | {name: state[name] + trace for name in model.infected}
 
     def linearised_at(
-        y: jax.Array, given: InstantInputs, clear: jax.Array | bool
+        y: jax.Array, inputs: InstantInputs, clear: jax.Array | bool
     ) -> tuple[State, Params]:
         state = dynamics.unpack(y, machine.shapes)
         people = {name: state[name] for name in model.shapes}
-        cleared = with_trace(infection_free(model, people, machine.named(given)))
+        cleared = with_trace(infection_free(model, people, machine.named(inputs)))
         y = jnp.where(clear, dynamics.pack(state | cleared), y)
-        state, params = machine.realised(y, given)
+        state, params = machine.realised(y, inputs)
         return infection_free(model, state, params), params
 
     def next_generation(
-        y: jax.Array, given: InstantInputs, clear: jax.Array | bool = False
+        y: jax.Array, inputs: InstantInputs, clear: jax.Array | bool = False
     ) -> jax.Array:
         """F V^-1, in the rows and columns that new infections enter."""
-        state, params = linearised_at(y, given, clear)
+        state, params = linearised_at(y, inputs, clear)
         state = with_trace(state)
         nobody = dynamics.pack({name: state[name] for name in infected_shapes(model)})
         new, moves = jax.jacfwd(lambda x: changes(model, state, x, params))(nobody)
@@ -141,21 +147,21 @@ def _numbers(
 
     def alone(n: jax.Array) -> jax.Array:
         def number() -> jax.Array:
-            state, own = jax.tree.map(lambda x: x[..., n], (y, given))
+            state, draw_inputs = jax.tree.map(lambda x: x[..., n], (y, inputs))
             large = used is not None and infected_states(model) > _MAX_DENSE_STATES
             radius = matrices.iterated_radius if large else matrices.radius
-            return radius(model, *linearised_at(state, own, clear))
+            return radius(model, *linearised_at(state, draw_inputs, clear))
 
         return number() if used is None else jax.lax.cond(n < used, number, lambda: jnp.ones(()))
 
     if method.careful:
         return jax.lax.map(alone, jnp.arange(lanes))
     if used is None:  # only `vmap` keeps a model's own rules for derivatives
-        return spectral_radius(jax.vmap(next_generation, -1, -1)(y, given))
+        return spectral_radius(jax.vmap(next_generation, -1, -1)(y, inputs))
     (rows,) = map_members(
-        lambda y, own, clear: (next_generation(y, own, clear[0] > 0).ravel(),),
+        lambda y, draw_inputs, clear: (next_generation(y, draw_inputs, clear[0] > 0).ravel(),),
         y,
-        given,
+        inputs,
         jnp.full((1, lanes), clear, float),
         strategy=Strategy.SCALARS,
     )

@@ -111,9 +111,9 @@ def read_costs(given: Any, model: Model, is_scaled: bool = False) -> Costs:
 
 
 def disability_note(model: Model, costs: Costs | None) -> str:
-    own = costs.disability if costs else {}
+    overrides = costs.disability if costs else {}
     text = "A DALY is a year lost to death from HIV before the run ends"
-    if not own and not model.services.disability:
+    if not overrides and not model.services.disability:
         return f"{text}. {model.name} has no disability weights: give some in a file of costs."
     text += ", or years lived with it times a disability weight."
     if model.services.disability:
@@ -122,8 +122,8 @@ def disability_note(model: Model, costs: Costs | None) -> str:
             f"{SYMPTOMATIC_HIV}, untreated AIDS {UNTREATED_AIDS}, on ART {ON_ART}. Early HIV takes "
             "the weight on ART, so that starting early does not count as a harm."
         )
-    given = ", ".join(f"{name} {weight:g}" for name, weight in own.items())
-    return text + f" Your own come first: {given}." * bool(given)
+    listed = ", ".join(f"{name} {weight:g}" for name, weight in overrides.items())
+    return text + f" Your own come first: {listed}." * bool(listed)
 
 
 def people_per_unit(
@@ -184,13 +184,13 @@ def cost_effectiveness(names: list[str], cost: np.ndarray, gain: np.ndarray) -> 
 def frontier(cost: np.ndarray, gain: np.ndarray) -> dict[int, float]:
     """The options that are best at some price, cheapest first, each with its ICER."""
     current = int(np.lexsort((-gain, cost))[0])
-    found = {current: math.nan}
+    icers = {current: math.nan}
     while (better := np.flatnonzero(gain > gain[current])).size:
         ratios = (cost[better] - cost[current]) / (gain[better] - gain[current])
         best = np.lexsort((-gain[better], ratios))[0]
         current = int(better[best])
-        found[current] = float(ratios[best])
-    return found
+        icers[current] = float(ratios[best])
+    return icers
 
 
 def acceptability(

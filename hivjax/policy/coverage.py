@@ -51,8 +51,10 @@ def market(model: Model, portfolio: Portfolio, present: Present) -> Market:
         groups = [programme.group for programme in programmes if programme.lever == lever]
         whole += aims.pieces(model, lever, [*groups, *present.groups(lever.name)])
     served = tuple(
-        tuple(p for p in whole if p.name == own.lever.name and p.cells <= cells)
-        for own, cells in ((own, aims.cells_of(model, own.group)) for own in programmes)
+        tuple(p for p in whole if p.name == offered.lever.name and p.cells <= cells)
+        for offered, cells in (
+            (offered, aims.cells_of(model, offered.group)) for offered in programmes
+        )
     )
     falling = {
         part
@@ -99,35 +101,39 @@ def _amounts(
             gain = -left * jnp.expm1(-effort - p[change_of(n)] * today)
             offers.setdefault(part, []).append((gain, left))
 
-    found = {}
-    for part, own in offers.items():
+    amounts = {}
+    for part, part_offers in offers.items():
         lever, floor, gain = (
             part.lever,
             p[floor_of(part)],
-            together(overlap, *zip(*own, strict=True)),
+            together(overlap, *zip(*part_offers, strict=True)),
         )
-        found[amount_of(part.key)] = lever.neutral + gain
+        amounts[amount_of(part.key)] = lever.neutral + gain
         if lever.reached:
-            given = 0.0 if lever.efficacy is None else p[present_of(part.key)]
+            present_level = 0.0 if lever.efficacy is None else p[present_of(part.key)]
             # With no gain there is no target: today's level would hold up a baseline that falls.
             otherwise = lever.neutral if lever.efficacy is None else gain
-            found[amount_of(part.key)] = jnp.where(gain > 0, floor + gain - given, otherwise)
+            amounts[amount_of(part.key)] = jnp.where(
+                gain > 0, floor + gain - present_level, otherwise
+            )
         if part in lowered:
             less = _withdrawal(part)
             lost = jnp.clip(-gain / (floor + _TINY), 0.0, 1.0)
-            found[amount_of(less.key)] = lost * p[WATCHING] if less.lever.against else lost
-    return found
+            amounts[amount_of(less.key)] = lost * p[WATCHING] if less.lever.against else lost
+    return amounts
 
 
 def together(overlap: str, gains: Sequence[jax.Array], rooms: Sequence[jax.Array]) -> jax.Array:
     """The gain in coverage from programmes that offer one service to the same people."""
     if len(gains) == 1:
         return gains[0]
-    each, room = jnp.stack(gains), jnp.max(jnp.stack(rooms))
+    stacked_gains, room = jnp.stack(gains), jnp.max(jnp.stack(rooms))
     if overlap == "additive":
-        return jnp.minimum(each.sum(), room)
+        return jnp.minimum(stacked_gains.sum(), room)
     if overlap == "nested":
-        return jnp.where(each > 0, 0.0, each).sum() + jnp.where(each.max() > 0, each.max(), 0.0)
+        return jnp.where(stacked_gains > 0, 0.0, stacked_gains).sum() + jnp.where(
+            stacked_gains.max() > 0, stacked_gains.max(), 0.0
+        )
     total = gains[0]
     for gain in gains[1:]:
         total += gain * (1 - total / room)

@@ -13,7 +13,7 @@ from hivjax.policy.rows import FREE, PINNED, WATCHING, level_of, pool_of
 from hivjax.solvers.runge_kutta import STAGES
 
 RC = None  # as a measure: Rc in the last year. The other measures are tallies.
-_ENDLESS = 1e30  # money
+_ENDLESS = 1e30  # an amount of money that stands for unlimited spending
 
 
 class Funding:
@@ -34,7 +34,10 @@ class Funding:
         self.present = np.tile(today, len(edges) - 1)
         prices = [portfolio.people_per_unit * p.unit_cost.get(region, 0.0) for p in programmes]
         self._prices = np.where(today > 0, today, np.array(prices)[:, None])
-        self._bought = [(change_of if own else people_of)(n) for n, own in enumerate(today[:, 0])]
+        self._bought = [
+            (change_of if present_spending else people_of)(n)
+            for n, present_spending in enumerate(today[:, 0])
+        ]
         self._most = [programme.most[region] for programme in programmes]
         self._layers = list(self._order())
 
@@ -53,26 +56,26 @@ class Funding:
         return self._runs(block, spending)[-1]
 
     def coverage(self, block: Block, run: Run) -> np.ndarray:
-        """At the end of each period, by draw, programme and period."""
-        ends, found = STAGES * block.grid.step_at(self.edges[1:]) - 1, []
+        """Return the coverage at the end of each period, by draw, programme and period."""
+        ends, by_programme = STAGES * block.grid.step_at(self.edges[1:]) - 1, []
         for parts in self._served:
             levels, pools = (
                 np.array([block.by_stage(run, name(part.key))[ends] for part in parts])
                 for name in (level_of, pool_of)
             )
-            found.append(np.average(levels, 0, pools + 1e-300))
-        return np.moveaxis(np.array(found), -1, 0)
+            by_programme.append(np.average(levels, 0, pools + 1e-300))
+        return np.moveaxis(np.array(by_programme), -1, 0)
 
     def values(self, measure: str | None, spending: np.ndarray, rough: bool = False) -> np.ndarray:
         """The measure in each draw; if `rough`, only in those of the first block."""
 
-        def one(block: Block) -> tuple[np.ndarray]:
+        def measure_block(block: Block) -> tuple[np.ndarray]:
             run = self.run(block, spending)
             if measure is RC:
                 return (block.control_numbers(run, block.years[-1:])[:, 0],)
             return (block.yearly(run, measure)[:, -1],)
 
-        return self._gathered(one, rough)[0]
+        return self._gathered(measure_block, rough)[0]
 
     def with_gradient(
         self, measure: str | None, spending: np.ndarray, rough: bool = False
@@ -80,7 +83,7 @@ class Funding:
         """The measure and its gradient, for each draw."""
         rows = [list(self.projection.machine.neutral).index(name) for name in self._bought]
 
-        def one(block: Block) -> tuple[np.ndarray, np.ndarray]:
+        def differentiate_block(block: Block) -> tuple[np.ndarray, np.ndarray]:
             runs = self._runs(block, spending, traced=True)
             values, direct = block.final(runs[-1], measure)
             by_record, by_stage = np.zeros_like(direct.reference), 0.0
@@ -94,15 +97,15 @@ class Funding:
             firsts = STAGES * block.grid.step_at(self.edges[:-1])
             return values, np.add.reduceat(by_stage, firsts).T / self._prices
 
-        return self._gathered(one, rough)
+        return self._gathered(differentiate_block, rough)
 
     def _gathered(
         self, work: Callable[[Block], tuple[np.ndarray, ...]], rough: bool
     ) -> list[np.ndarray]:
-        found = self.projection.on_cores(work, self.blocks[: 1 if rough else None])
+        by_block = self.projection.on_cores(work, self.blocks[: 1 if rough else None])
         joined = [
             np.concatenate([x[sound] for x, sound in zip(pieces, self._sound, strict=False)])
-            for pieces in zip(*found, strict=True)
+            for pieces in zip(*by_block, strict=True)
         ]
         if not all(np.isfinite(values).all() for values in joined):
             raise SolveError(
@@ -143,8 +146,11 @@ class Funding:
         return runs[1:]
 
     def _scales(self, block: Block, runs: tuple[Run, ...]) -> np.ndarray:
-        """By draw, programme and period, in the units in which each programme is bought."""
-        found, firsts = [], STAGES * block.grid.step_at(self.edges[:-1])
+        """Return the scale of spending at which coverage saturates, by draw, programme and period.
+
+        It is in the units in which each programme is bought.
+        """
+        by_programme, firsts = [], STAGES * block.grid.step_at(self.edges[:-1])
         for parts, most, today in zip(self._served, self._most, self.present[:, 0], strict=True):
             floors = np.array([block.by_stage(runs[0], level_of(part.key)) for part in parts])
             rooms = np.maximum(most - floors, 0.0)
@@ -153,8 +159,8 @@ class Funding:
             else:
                 pools = [[block.by_stage(run, pool_of(p.key)) for p in parts] for run in runs]
                 scale = (rooms * np.max(pools, axis=0)).sum(axis=0)
-            found.append(np.maximum.reduceat(scale, firsts))
-        return np.moveaxis(np.array(found), -1, 0)
+            by_programme.append(np.maximum.reduceat(scale, firsts))
+        return np.moveaxis(np.array(by_programme), -1, 0)
 
     def _check_present(self, levels: np.ndarray) -> None:
         for programme, level, most in zip(self.programmes, levels, self._most, strict=True):

@@ -38,7 +38,10 @@ def spend(
     yearly: bool,
     others: Sequence[float] | None,
 ) -> Answer:
-    """`others` are further budgets to find the best outcome at; by default, some near this."""
+    """Return the best split of the budget `money`, beside some simple splits for comparison.
+
+    The best outcome is also found at each budget in `others`, which are by default near `money`.
+    """
     floors = limits_of(outcome.fundings, portfolio)
     limits = checked_budget(floors, money, yearly, portfolio.currency)
     for other in others or ():
@@ -47,8 +50,8 @@ def spend(
     simple = _simple_splits(outcome, portfolio, limits, available)
     starts = [*simple.values(), *([outcome.present] if outcome.present.any() else [])]
     best, settled = best_split(outcome, limits, starts)
-    found = {BEST: best} | {name: own for name, own in simple.items() if limits.allow(own)}
-    answer = Answer([{k: own[n] for k, own in found.items()} for n in range(len(best))])
+    splits = {BEST: best} | {name: split for name, split in simple.items() if limits.allow(split)}
+    answer = Answer([{k: split[n] for k, split in splits.items()} for n in range(len(best))])
     if not settled:
         answer.notes.append((None, "The search did not settle, so a better split may exist."))
     if (unspent := 1 - limits.total(best) / available) > 0.005:
@@ -80,11 +83,13 @@ def avert(outcome: Outcome, portfolio: Portfolio, share: float, what: str) -> An
         value, gradient = expected(spending)
         return (value / baseline - 1) / share + 1, gradient / baseline / share
 
-    return Answer([{BEST: own} for own in cheapest(excess, outcome, limits, ample)])
+    return Answer(
+        [{BEST: region_spending} for region_spending in cheapest(excess, outcome, limits, ample)]
+    )
 
 
 def control(fundings: Sequence[Funding], portfolio: Portfolio, probability: float) -> Answer:
-    """For each region, the least steady spending that gives Rc < 1 that probability."""
+    """Find each region's least steady spending that gives Rc < 1 with this `probability`."""
     answer = Answer([])
     for funding in fundings:
         spending, reached = _least_for_control(funding, portfolio, probability)
@@ -176,10 +181,12 @@ def _choices(
         chosen |= {
             (r, EVERY): np.eye(len(regions))[n, :, None, None] for n, r in enumerate(regions)
         }
-    trial, found = _TRIAL * limits.total(best - limits.lower), outcome.values(best)
+    trial, best_outcomes = _TRIAL * limits.total(best - limits.lower), outcome.values(best)
     for (region, programme), mask in chosen.items() if trial > 0 else ():
-        spent, today = (limits.total(mask * own) for own in (best, outcome.present))
-        lowest, highest = (limits.total(mask * own) for own in (limits.lower, limits.upper))
+        spent, today = (limits.total(mask * spending) for spending in (best, outcome.present))
+        lowest, highest = (
+            limits.total(mask * spending) for spending in (limits.lower, limits.upper)
+        )
         instead = float(np.clip(today, lowest, highest))
         if abs(spent - instead) < trial / 10:
             instead = min(spent + trial, highest)
@@ -189,8 +196,11 @@ def _choices(
             continue
         rival = outcome.values(descend(outcome, other, best, True, COARSE)[0])
         # Regions' draws are independent, so any pairing of them is a draw of their sum.
-        size = min(map(len, found))
-        loss = sum((theirs - ours)[:size] for theirs, ours in zip(rival, found, strict=True))
+        size = min(map(len, best_outcomes))
+        loss = sum(
+            (rival_values - best_values)[:size]
+            for rival_values, best_values in zip(rival, best_outcomes, strict=True)
+        )
         where = regions[0] if len(regions) == 1 else region
         yield where, programme, spent, today, instead, np.mean(loss), np.mean(loss > 0)
 
@@ -211,7 +221,7 @@ def _by_budget(
         if (spending := known.get(budget)) is None:
             spending = descend(outcome, limits, start * budget / money, True, COARSE)[0]
         pairs = zip(baseline, outcome.values(spending), strict=True)
-        averted = sum((without - own)[:size] for without, own in pairs)
+        averted = sum((without - with_spending)[:size] for without, with_spending in pairs)
         # A smaller budget's split is still allowed, and stands unless this one does better.
         if leading is None or budget in known or np.mean(averted) >= np.mean(leading[1]):
             leading = spending, averted

@@ -74,7 +74,7 @@ class InterventionModel:
     acting: tuple[Part, ...]
     measured: tuple[Part, ...]  # whose level and pool are reported
     counted: tuple[Part, ...]  # whose person-years add up to each service's
-    weights: tuple[tuple[str, float | tuple[float, ...]], ...]  # of disability
+    weights: tuple[tuple[str, float | tuple[float, ...]], ...]  # disability weights
     varying: tuple[str, ...] = ()  # the parameters, inputs and corrections that are curves
     purchase: Purchase | None = None
 
@@ -83,7 +83,7 @@ class InterventionModel:
 
     @cached_property
     def _hash(self) -> int:
-        """Every call of a compiled program asks for it."""
+        """The hash of all fields. It is cached, because every call of a program needs it."""
         return hash(tuple(getattr(self, field.name) for field in fields(self)))
 
     @property
@@ -111,13 +111,15 @@ class InterventionModel:
         parts = dict.fromkeys((*self.acting, *self.measured))
         present = [present_of(p.key) for p in parts if p.lever.efficacy is not None]
         present += [present_of(lever.name) for lever in self.base.levers if lever.assumed]
-        own = [*(p.name for p in self.base.parameters), *self.arrays]
-        return tuple(name for name in dict.fromkeys([*own, *present]) if name not in self.varying)
+        model_names = [*(p.name for p in self.base.parameters), *self.arrays]
+        return tuple(
+            name for name in dict.fromkeys([*model_names, *present]) if name not in self.varying
+        )
 
     @cached_property
     def arrays(self) -> dict[str, tuple[int, ...]]:
         """The shape of each of the model's own inputs. Every other value is one number."""
-        return {given.name: given.default.shape for given in self.base.inputs}
+        return {model_input.name: model_input.default.shape for model_input in self.base.inputs}
 
     def owners(self, names: Iterable[str]) -> np.ndarray:
         """For each row of these values in an `InstantInputs`, the name to which it belongs."""
@@ -140,17 +142,20 @@ class InterventionModel:
         state = {name: np.ones(shape) for name, shape in self.base.shapes.items()}
         names = (*self.constants, *self.varying, *self.neutral)
         params = {name: np.ones(self.arrays.get(name, ())) for name in names}
-        like = jax.eval_shape(lambda y, p: self._apply_levers(y, p, None)[1], state, params)
-        return jax.tree.map(lambda leaf: np.zeros(leaf.shape), like)
+        record_shapes = jax.eval_shape(
+            lambda y, p: self._apply_levers(y, p, None)[1], state, params
+        )
+        return jax.tree.map(lambda leaf: np.zeros(leaf.shape), record_shapes)
 
     def named(self, given: InstantInputs) -> Params:
-        found = {}
+        """Unpack the rows of `given` into a dict of parameters, curves and lever inputs."""
+        params = {}
         for names, row in zip((self.constants, self.varying, self.neutral), given, strict=False):
             n = 0
             for name in names:
                 size = math.prod(shape := self.arrays.get(name, ()))
-                found[name], n = row[n : n + size].reshape(shape) if shape else row[n], n + size
-        return found
+                params[name], n = row[n : n + size].reshape(shape) if shape else row[n], n + size
+        return params
 
     def realised(self, y: jax.Array, given: InstantInputs) -> tuple[State, Params]:
         """The compartments, and the parameters after the levers and the feedback have acted."""
@@ -161,8 +166,8 @@ class InterventionModel:
     def instant(self, y: jax.Array, given: InstantInputs) -> tuple[jax.Array, jax.Array, jax.Array]:
         """For one draw: the rates of change, the record, and the `reported` values."""
         at = dynamics.unpack(y, self.shapes), self.named(given), self._record(given.reference)
-        (rates, record), found = self._instant(*at)
-        report = jnp.stack([jnp.asarray(found[name], float) for name in self.reported])
+        (rates, record), reported_values = self._instant(*at)
+        report = jnp.stack([jnp.asarray(reported_values[name], float) for name in self.reported])
         return dynamics.pack(rates), _flatten(record), report
 
     def instant_vjp(
@@ -198,6 +203,7 @@ class InterventionModel:
     def _instant(
         self, everything: State, params: Params, reference: Record
     ) -> tuple[tuple[State, Record], Params]:
+        """Apply the levers, evaluate the model's flows, and return `instant`'s results by name."""
         base, missing = self.base, everything[_MISSING]
         state = {name: everything[name] for name in base.shapes}
         params, record = self._apply_levers(state, params, reference)
@@ -208,12 +214,12 @@ class InterventionModel:
             total(flow for flow in flows if flow.hiv_death),
             _infected(base, state),
         )
-        found: Params = {
+        reported_values: Params = {
             name: count * params.get(correction_of(name), 1.0)
             for name, count in zip(CURVES, counts, strict=True)
         }
-        infections, deaths, _ = found.values()
-        found[PEOPLE] = scale = people_scale(now)
+        infections, deaths, _ = reported_values.values()
+        reported_values[PEOPLE] = scale = people_scale(now)
         disabled = sum(jnp.sum(np.array(weight) * state[name].T) for name, weight in self.weights)
         rates = net_change(flows, base.shapes) | {
             INFECTIONS: infections,
@@ -224,14 +230,16 @@ class InterventionModel:
             DALYS: missing + scale * disabled,
         }
         for part in self.measured:
-            found[level_of(part.key)] = _level(part, people, now)
-            found[pool_of(part.key)] = (
+            reported_values[level_of(part.key)] = _level(part, people, now)
+            reported_values[pool_of(part.key)] = (
                 scale * part.lever.pool(people, now) if part.lever.pool else 1.0
             )
         for name in self.served:
             keys = [part.key for part in self.counted if part.name == name]
-            rates[served_by(name)] = sum(found[level_of(k)] * found[pool_of(k)] for k in keys)
-        return (rates, record), found
+            rates[served_by(name)] = sum(
+                reported_values[level_of(k)] * reported_values[pool_of(k)] for k in keys
+            )
+        return (rates, record), reported_values
 
     def _apply_levers(
         self, state: State, params: Params, reference: Record | None
@@ -243,15 +251,20 @@ class InterventionModel:
         """
         base, before = self.base, params
 
-        def seen() -> tuple[Values, Values]:
+        def current_views() -> tuple[Values, Values]:
             return dynamics.views(base, state, params)
 
-        def from_reference(kind: str, own: Mapping[str, jax.Array], wanted: jax.Array) -> Params:
-            theirs = own if reference is None else reference[kind]
-            return {name: jnp.where(wanted, theirs[name], value) for name, value in own.items()}
+        def from_reference(
+            kind: str, this_run: Mapping[str, jax.Array], wanted: jax.Array
+        ) -> Params:
+            reference_run = this_run if reference is None else reference[kind]
+            return {
+                name: jnp.where(wanted, reference_run[name], value)
+                for name, value in this_run.items()
+            }
 
         def apply_lever(part: Part, marks: Params) -> Params:
-            y, p = seen()
+            y, p = current_views()
             changes = dict(part.lever.change(y, p | marks, _amount(part, p)))
             for name in changes:
                 if LOCAL not in name:
@@ -259,7 +272,7 @@ class InterventionModel:
             return params | changes
 
         if self.purchase:
-            params = params | dict(self.purchase.amounts(*seen()))
+            params = params | dict(self.purchase.amounts(*current_views()))
         losses = [part for part in self.acting if part.lever.against]
         for part in self.acting:
             if not part.lever.after_feedback and part not in losses:
@@ -268,26 +281,28 @@ class InterventionModel:
         held = bound
         for name in self.services.steered_by:
             held &= params[name] == before[name]
-        rates = dict(self.services.rates(*seen())) if self.services.rates else {}
+        rates = dict(self.services.rates(*current_views())) if self.services.rates else {}
         params = params | from_reference("rates", rates, held)
         for part in self.acting:
             if part.lever.after_feedback and part not in losses:
                 params = apply_lever(part, {})
         params = params | from_reference("rates", {k: params[k] for k in rates}, params[PINNED] > 0)
-        # The baseline's serves every scenario, whose own would shift with the ages of the infected.
-        params |= from_reference("shared", {_MORTALITY: _other_mortality(base, *seen())}, bound)
+        # Scenarios use the baseline's mortality: their own would shift with the infected's ages.
+        params |= from_reference(
+            "shared", {_MORTALITY: _other_mortality(base, *current_views())}, bound
+        )
         record = {
             "rates": {k: params[k] for k in rates},
             "shared": {_MORTALITY: params[_MORTALITY]},
         }
         for part in losses:
             assert part.lever.against is not None
-            record[part.key] = dict(part.lever.against(*seen()))
+            record[part.key] = dict(part.lever.against(*current_views()))
             params = apply_lever(
                 part, from_reference(part.key, record[part.key], params[WATCHING] > 0)
             )
         if self.services.follow:
-            params = params | dict(self.services.follow(*seen()))
+            params = params | dict(self.services.follow(*current_views()))
         return params, record
 
 
@@ -316,7 +331,7 @@ def _risk_left(part: Part, p: Values) -> jax.Array:
 
 
 def people_scale(p: Values) -> jax.Array | float:
-    """The region's people for each of the model's."""
+    """Return the factor that converts the model's counts into numbers of people in the region."""
     name = correction_of(PEOPLE)
     return p[name] if name in p else 1.0  # noqa: SIM401
 
@@ -328,10 +343,10 @@ def _is_head_count(part: Part) -> bool:
 def _amount(part: Part, p: Values) -> jax.Array:
     """The amount to pass to a lever. For prevention, the input is the change in coverage."""
     name = amount_of(part.key)
-    given = p[name] if name in p else part.lever.neutral  # noqa: SIM401
+    amount = p[name] if name in p else part.lever.neutral  # noqa: SIM401
     if _is_head_count(part):
-        given = given / people_scale(p)
-    return jnp.asarray(given) if part.lever.efficacy is None else given / _risk_left(part, p)
+        amount = amount / people_scale(p)
+    return jnp.asarray(amount) if part.lever.efficacy is None else amount / _risk_left(part, p)
 
 
 def _level(part: Part, y: Values, p: Values) -> jax.Array:

@@ -142,8 +142,8 @@ def optimize(
     portfolio = read_portfolio(programmes, model, origin.regions, origin.is_scaled)
     asked = dict(zip(GOALS, (budget, yearly_budget, probability, reduction), strict=True))
     goal, amount = _goal(asked, portfolio)
-    given = {"objective": objective, "start": start, "until": until, "period": period}
-    settings = {**portfolio.settings, **{k: v for k, v in given.items() if v is not None}}
+    arguments = {"objective": objective, "start": start, "until": until, "period": period}
+    settings = {**portfolio.settings, **{k: v for k, v in arguments.items() if v is not None}}
     objective = str(settings.get("objective", "infections")).lower()
     if objective not in OBJECTIVES:
         raise unknown("objective", objective, OBJECTIVES)
@@ -159,9 +159,9 @@ def optimize(
     steady = goal == "probability"
     edges = np.append(np.arange(start, until, until - start if steady else period), until)
     offered, years, fundings = market(model, portfolio, today), np.arange(start, until + 1), []
-    for own in members:
-        constants = today.constants(own.region, offered.machine)
-        projection = Projection(offered.machine, own, constants, years, (), device)
+    for region_draws in members:
+        constants = today.constants(region_draws.region, offered.machine)
+        projection = Projection(offered.machine, region_draws, constants, years, (), device)
         fundings.append(Funding(projection, offered, portfolio, edges))
 
     report("Optimising", 0.2, "searching")
@@ -201,11 +201,13 @@ def optimize(
         "a programme's spending, floors and ceilings are those of each."
         for country, parts in origin.sums.items()
     ]
-    for own, funding in zip(members, fundings, strict=True):
-        warnings += origin.warnings(own)
-        unchanged = outcomes[(outcomes.region == own.region) & (outcomes.allocation == reference)]
-        found = (*cautions.runaway(unchanged), *funding.projection.failures())
-        warnings += [origin.about(own.region, text) for text in found]
+    for region_draws, funding in zip(members, fundings, strict=True):
+        warnings += origin.warnings(region_draws)
+        unchanged = outcomes[
+            (outcomes.region == region_draws.region) & (outcomes.allocation == reference)
+        ]
+        messages = (*cautions.runaway(unchanged), *funding.projection.failures())
+        warnings += [origin.about(region_draws.region, text) for text in messages]
     report("Optimising", 1.0, "done")
     notes = (
         *_assumptions(portfolio),
@@ -282,10 +284,10 @@ def _goal(asked: Mapping[str, float | None], portfolio: Portfolio) -> tuple[str,
     return goal, share
 
 
-def _sums(given: object) -> list[float] | None:
-    if given is not None and not isinstance(given, list | tuple | np.ndarray):
-        raise InputError(f"budgets must be a list of sums, such as [1e6, 2e6], not {given!r}.")
-    return None if given is None else [positive(value, "Each of budgets") for value in given]
+def _sums(budgets: object) -> list[float] | None:
+    if budgets is not None and not isinstance(budgets, list | tuple | np.ndarray):
+        raise InputError(f"budgets must be a list of sums, such as [1e6, 2e6], not {budgets!r}.")
+    return None if budgets is None else [positive(value, "Each of budgets") for value in budgets]
 
 
 def _tables(
@@ -295,19 +297,19 @@ def _tables(
     options = {**options, reference: funding.present}
 
     def outcomes_of(block: Block) -> dict[tuple[str, str], np.ndarray]:
-        found: dict[tuple[str, str], np.ndarray] = {}
+        results: dict[tuple[str, str], np.ndarray] = {}
         for label, spending in options.items():
             run = funding.run(block, spending)
-            found |= {(label, name): block.yearly(run, name) for name in CURVES}
-            found |= {(label, k): block.yearly(run, v)[:, -1] for k, v in OBJECTIVES.items()}
-            found[label, "Rc"] = block.control_numbers(run, edges[-1:])[:, 0]
-            found[label, "coverage"] = funding.coverage(block, run)
-        return found
+            results |= {(label, name): block.yearly(run, name) for name in CURVES}
+            results |= {(label, k): block.yearly(run, v)[:, -1] for k, v in OBJECTIVES.items()}
+            results[label, "Rc"] = block.control_numbers(run, edges[-1:])[:, 0]
+            results[label, "coverage"] = funding.coverage(block, run)
+        return results
 
     pieces = projection.each(outcomes_of)
-    found = {key: projection.joined([own[key] for own in pieces]) for key in pieces[0]}
+    results = {key: projection.joined([by_name[key] for by_name in pieces]) for key in pieces[0]}
     # Rounding can leave a service that has no money just either side of zero.
-    levels = {k: np.median(found[k, "coverage"], axis=0).round(12).clip(0) + 0.0 for k in options}
+    levels = {k: np.median(results[k, "coverage"], axis=0).round(12).clip(0) + 0.0 for k in options}
 
     def spending() -> Iterator[goals.Row]:
         for n, amounts in enumerate(options.get(BEST, ())):
@@ -318,18 +320,18 @@ def _tables(
 
     def outcomes() -> Iterator[goals.Row]:
         for label in options:
-            own = {"Rc": found[label, "Rc"]}
+            by_name = {"Rc": results[label, "Rc"]}
             for name in OBJECTIVES:
-                own[name] = found[label, name]
-                own[f"{name}_averted"] = found[reference, name] - own[name]
-            yield from ((label, name, v.mean(), *interval(v)) for name, v in own.items())
-            yield label, "chance_Rc_below_1", np.mean(own["Rc"] < 1), *[math.nan] * 3
+                by_name[name] = results[label, name]
+                by_name[f"{name}_averted"] = results[reference, name] - by_name[name]
+            yield from ((label, name, v.mean(), *interval(v)) for name, v in by_name.items())
+            yield label, "chance_Rc_below_1", np.mean(by_name["Rc"] < 1), *[math.nan] * 3
 
     curves = [
         (label, name, int(year), *rest)
         for label in (reference, next(iter(options)))
         for name in CURVES
-        for year, *rest in zip(projection.years, *interval(found[label, name]), strict=True)
+        for year, *rest in zip(projection.years, *interval(results[label, name]), strict=True)
     ]
     used = [(programme.lever.name, programme.group) for programme in programmes]
     standing = dict(zip(used, levels[reference][:, 0], strict=True))

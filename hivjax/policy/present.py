@@ -48,9 +48,13 @@ class Present:
                     self.levels[region].append(Level(lever, group, share, "given"))
         self.warnings = origin.unused_regions(services.values())
         for region, levels in self.levels.items():
-            for own in origin.model.levers:
-                if own.assumed and own.name in _INDICATORS and not self.of(region, own.name):
-                    levels += _observed(origin, region, own.name)
+            for model_lever in origin.model.levers:
+                if (
+                    model_lever.assumed
+                    and model_lever.name in _INDICATORS
+                    and not self.of(region, model_lever.name)
+                ):
+                    levels += _observed(origin, region, model_lever.name)
 
     def of(self, region: str, lever: str) -> list[Level]:
         return [level for level in self.levels[region] if level.lever == lever]
@@ -59,7 +63,7 @@ class Present:
         return [level.group for region in self.levels for level in self.of(region, lever)]
 
     def within(self, region: str, part: Part) -> Level | None:
-        """Of the levels that cover the part, that of the narrowest group."""
+        """Return the present level of the narrowest group that contains `part`, if any."""
         sizes = {
             level: len(cells)
             for level in self.of(region, part.name)
@@ -68,13 +72,13 @@ class Present:
         return min(sizes, key=sizes.__getitem__, default=None)
 
     def constants(self, region: str, machine: InterventionModel) -> dict[str, float]:
-        found = {present_of(lever.name): -1.0 for lever in self._model.levers if lever.assumed}
-        found |= {present_of(level.lever): level.value for level in self.levels[region]}
+        values = {present_of(lever.name): -1.0 for lever in self._model.levers if lever.assumed}
+        values |= {present_of(level.lever): level.value for level in self.levels[region]}
         for part in (*machine.acting, *machine.measured):
             if part.lever.efficacy is not None:
                 level = self.within(region, part)
-                found[present_of(part.key)] = level.value if level else 0.0
-        return found
+                values[present_of(part.key)] = level.value if level else 0.0
+        return values
 
     def behind(
         self,

@@ -74,7 +74,7 @@ class Portfolio:
 def read_portfolio(
     given: Any, model: Model, regions: Sequence[str], is_scaled: bool = False
 ) -> Portfolio:
-    """From a TOML file or a dict, with a table for each programme."""
+    """Read a `Portfolio` from a TOML file or a dict, which has a table for each programme."""
     where, content = (given, read_toml(given)) if is_file(given) else ("Programmes", given)
     with located(where):
         if not isinstance(content, Mapping):
@@ -162,8 +162,8 @@ def _programme(model: Model, title: str, table: Any, regions: Sequence[str]) -> 
 def _amounts(
     table: Mapping[str, Any], key: str, regions: Sequence[str], default: float
 ) -> ByRegion:
-    given = by_region(table.get(key, {}), regions)
-    return {r: as_number(given[r], key, 0) if r in given else default for r in regions}
+    amounts = by_region(table.get(key, {}), regions)
+    return {r: as_number(amounts[r], key, 0) if r in amounts else default for r in regions}
 
 
 def _limits(table: Mapping[str, Any], regions: Sequence[str]) -> tuple[ByRegion, ByRegion]:

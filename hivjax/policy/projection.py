@@ -54,9 +54,11 @@ class Projection:
             self._lanes //= 4
         # Corrections bend or jump only at whole years.
         bends = (curve.breaks() for name, curve in curves.items() if name not in draws.corrections)
-        own = np.unique(np.hstack([[], *(np.ravel(times) for each in bends for times in each)]))
-        own = own if len(own) <= _MAX_BREAKS else own[:0]
-        self._knots = np.unique([draws.first, *years, *breaks, *own])
+        curve_breaks = np.unique(
+            np.hstack([[], *(np.ravel(times) for curve_bends in bends for times in curve_bends)])
+        )
+        curve_breaks = curve_breaks if len(curve_breaks) <= _MAX_BREAKS else curve_breaks[:0]
+        self._knots = np.unique([draws.first, *years, *breaks, *curve_breaks])
         self._reasons = draws.setting.invalid_members()
         self._valid = np.delete(np.arange(draws.size), list(self._reasons))
         self._check()
@@ -83,16 +85,18 @@ class Projection:
                     reasons, result = again, other
             return reasons, result
 
-        found = self.on_cores(done, range(count))
-        for members, (reasons, _) in zip(self._members, found, strict=True):
+        results = self.on_cores(done, range(count))
+        for members, (reasons, _) in zip(self._members, results, strict=True):
             self._reasons |= {int(n): why for n, why in zip(members, reasons, strict=True) if why}
         self._check()
-        return [result for _, result in found]
+        return [result for _, result in results]
 
     def joined(self, pieces: Sequence[np.ndarray]) -> np.ndarray:
         """Join arrays from the first blocks into one by draw, leaving out failed draws."""
         members = self._members[: len(pieces)]
-        values = np.concatenate([x[: len(own)] for x, own in zip(pieces, members, strict=True)])
+        values = np.concatenate(
+            [x[: len(block_members)] for x, block_members in zip(pieces, members, strict=True)]
+        )
         numbers = np.concatenate(members)
         order = np.argsort(numbers)
         return values[order[~np.isin(numbers[order], list(self._reasons))]]

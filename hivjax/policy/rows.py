@@ -4,7 +4,7 @@ INFECTIONS, DEATHS, YEARS_LOST = "tally:infections", "tally:deaths", "tally:year
 DALYS = "tally:dalys"
 FLOWS = {"new_infections": INFECTIONS, "aids_deaths": DEATHS}
 CURVES = (*FLOWS, "plhiv")
-PEOPLE = "people"  # the region's people for each of the model's, where a fit scales its counts
+PEOPLE = "people"  # the factor from the model's counts to people, where a fit scales them
 # Inputs that say what a run takes from its reference.
 FREE = "switch:free"  # nothing: it is the baseline
 PINNED = "switch:pinned"  # the rates as they are, whatever its own levers would make of them

@@ -139,8 +139,8 @@ def scenario(
     for name in set(compartments) - set(model.shapes):
         raise unknown(f"compartment of {model.name}", name, model.shapes)
     entries, settings = gather(scenarios)
-    given = {"start": start, "ramp": ramp, "until": until, "by": by}
-    settings |= {key: value for key, value in given.items() if value is not None}
+    arguments = {"start": start, "ramp": ramp, "until": until, "by": by}
+    settings |= {key: value for key, value in arguments.items() if value is not None}
     start, until = origin.horizon(settings.get("start"), settings.get("until"))
     ramp = as_number(settings.get("ramp", RAMP), "ramp", 0)
     plans = read_plans(model, entries, start, ramp)
@@ -156,11 +156,11 @@ def scenario(
     if not first <= by <= until:
         raise InputError(f"The year for Rc must be from {first} to {until}, not {by}.")
     extras = _strategies(model, start, ramp)
-    every = [*changes, *(change for extra in extras.values() for change in extra)]
+    all_changes = [*changes, *(change for extra in extras.values() for change in extra)]
     today = Present(overridden(settings.get("present"), present), origin)
-    acting, whole = parts_for(model, every, today)
-    engine = machine(model, acting, whole, prices.disability if prices else None)
-    breaks = [time for change in every for time in (change.start, *change.knots())]
+    acting, whole = parts_for(model, all_changes, today)
+    intervention_model = machine(model, acting, whole, prices.disability if prices else None)
+    breaks = [time for change in all_changes for time in (change.start, *change.knots())]
 
     tables: dict[str, dict[str, pd.DataFrame]] = {}
     parts: dict[str, Comparison] = {}
@@ -172,18 +172,20 @@ def scenario(
         members = origin.draws(region, first, until)
         now = min(origin.now(region) or first, until)
         years = np.arange(min(first, now), until + 1)
-        constants = today.constants(region, engine)
-        projection = Projection(engine, members, constants, years, breaks, device)
-        covered = {part.key: own.value for part in acting if (own := today.within(region, part))}
+        constants = today.constants(region, intervention_model)
+        projection = Projection(intervention_model, members, constants, years, breaks, device)
+        covered = {
+            part.key: match.value for part in acting if (match := today.within(region, part))
+        }
         comparison = Comparison(projection, covered, plans, extras, (first, now, by), compartments)
-        if any(region in own for own in origin.sums.values()):
+        if any(region in match for match in origin.sums.values()):
             parts[region] = comparison
         tables[region], notes = _tables(comparison, prices)
         tables[region]["present"] = _present(today, region, plans, comparison.standing())
         warnings += origin.warnings(members)
         unchanged = (summary := tables[region]["summary"])[summary.scenario == BASELINE]
-        found = (*cautions.runaway(unchanged), *comparison.warnings())
-        warnings += [origin.about(region, text) for text in found] + notes
+        messages = (*cautions.runaway(unchanged), *comparison.warnings())
+        warnings += [origin.about(region, text) for text in messages] + notes
         if progress:
             progress(region, 1.0, f"{len(plans)} scenarios on {members.size:,} draws")
 
@@ -206,7 +208,7 @@ def scenario(
         {plan.name: _definition(plan) for plan in plans},
         warnings=tuple(dict.fromkeys(warnings)),
         assumptions=(
-            *describe_levers(list(levers.values()), {change.lever for change in every}),
+            *describe_levers(list(levers.values()), {change.lever for change in all_changes}),
             *assumptions(model, joined["present"]),
             disability_note(model, prices),
         ),
@@ -267,7 +269,10 @@ def _strategies(model: Model, start: float, ramp: float) -> dict[str, Changes]:
 
 
 def _definition(plan: Plan) -> str:
-    """`set` is stored as a factor of 0 and an addition, but reads as one change."""
+    """Describe a scenario's changes in words.
+
+    `set` is stored as a factor of 0 and an addition, but is described as one change.
+    """
     added = {(c.lever.removeprefix("add."), c.start) for c in plan.changes if "add." in c.lever}
     kept = [c for c in plan.changes if (c.lever.removeprefix("scale."), c.start) not in added]
     return "; ".join(str(change).removeprefix("add.") for change in kept) or "no change"

@@ -20,7 +20,7 @@ from hivjax.policy.intervention_model import Array, InstantInputs, InterventionM
 from hivjax.solvers import runge_kutta
 from hivjax.solvers.runge_kutta import STAGES
 
-CHUNK_STEPS = 16  # steps
+CHUNK_STEPS = 16  # RK4 steps in one call of a compiled program
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +69,22 @@ def tabulate(
 ) -> jax.Array:
     """A curve at `times`, for each draw. `kind` says which fields differ between draws."""
 
-    def value(t: jax.Array, *own: jax.Array) -> jax.Array:
-        curve: Curve = jax.tree.unflatten(kind[0], own)
+    def value(t: jax.Array, *leaves: jax.Array) -> jax.Array:
+        curve: Curve = jax.tree.unflatten(kind[0], leaves)
         return curve(t)
 
     axes = [0 if varies else None for varies in kind[1]]
-    each = jax.vmap(value, (None, *axes)) if any(kind[1]) else value
-    return jax.vmap(lambda t: jnp.atleast_1d(each(t, *fields)))(times)
+    value_by_draw = jax.vmap(value, (None, *axes)) if any(kind[1]) else value
+    return jax.vmap(lambda t: jnp.atleast_1d(value_by_draw(t, *fields)))(times)
 
 
 @program
 def advance(
     machine: InterventionModel, y: jax.Array, lengths: jax.Array, given: InstantInputs
 ) -> Rows:
-    """The last state, and the state, the record and the report at each stage.
+    """Integrate one chunk of RK4 steps for a block of draws.
+
+    It returns the last state, and the state, the record and the report at each stage.
 
     Only a budget needs states and reports within a step; otherwise they are those at its start.
     """
@@ -94,8 +96,8 @@ def advance(
         rates, record, report = map_members(machine.instant, *at, strategy=strategy)
         return rates, (record, report)
 
-    def step(start: jax.Array, each: tuple[jax.Array, Rows]) -> tuple[jax.Array, Rows]:
-        length, rows = each
+    def step(start: jax.Array, step_inputs: tuple[jax.Array, Rows]) -> tuple[jax.Array, Rows]:
+        length, rows = step_inputs
         end, states, outputs = runge_kutta.step(derivative, start, length, rows)
         records, reports = outputs
         if machine.purchase is None:
@@ -131,8 +133,8 @@ def pull_back(
         of_state, of_inputs, of_reference = map_members(machine.instant_vjp, *at, strategy=strategy)
         return of_state, None, (of_inputs, of_reference)
 
-    def step(of_end: jax.Array, each: tuple[jax.Array, Rows]) -> tuple[jax.Array, Rows]:
-        length, rows = each
+    def step(of_end: jax.Array, step_inputs: tuple[jax.Array, Rows]) -> tuple[jax.Array, Rows]:
+        length, rows = step_inputs
         of_start, _, rest = runge_kutta.step_adjoint(derivative_vjp, of_end, length, rows, None)
         return of_start, rest
 

@@ -24,21 +24,24 @@ def summed(parts: Sequence[Comparison]) -> Comparison:
     levers = {lever.name: lever for lever in whole.projection.machine.base.levers}
     years = list(whole.projection.years)
 
-    def each(key: Key) -> np.ndarray:
-        own = [part.found[key] for part in parts]
-        if any(len(x) < len(part.ok) for x, part in zip(own, parts, strict=True)):
-            return np.array([x[: min(map(len, own))] for x in own])  # a strategy's fewer draws
-        return np.array([x[np.isin(p.ok, whole.ok)] for x, p in zip(own, parts, strict=True)])
+    def stacked(key: Key) -> np.ndarray:
+        rows = [part.found[key] for part in parts]
+        if any(len(x) < len(part.ok) for x, part in zip(rows, parts, strict=True)):
+            # The standard strategies are run on fewer draws.
+            return np.array([x[: min(map(len, rows))] for x in rows])
+        return np.array([x[np.isin(p.ok, whole.ok)] for x, p in zip(rows, parts, strict=True)])
 
     def joined(key: Key) -> np.ndarray:
-        (changes, name), values = key, each(key)
+        (changes, name), values = key, stacked(key)
         if key == BASIC:
             return np.average(values, 0, [_first_population(part) for part in parts])
         if not isinstance(name, str):  # Rc in that year
-            return np.average(values, 0, each(((), "plhiv"))[..., years.index(name)].mean(axis=1))
+            return np.average(
+                values, 0, stacked(((), "plhiv"))[..., years.index(name)].mean(axis=1)
+            )
         if name not in whole.levels or (lever := levers[whole.levels[name][0]]).upper == np.inf:
             return values.sum(axis=0)
-        people = each((changes, pool_of(name) if lever.pool else "plhiv"))
+        people = stacked((changes, pool_of(name) if lever.pool else "plhiv"))
         return np.average(values, 0, people + 1e-300)
 
     whole.found = {key: joined(key) for key in whole.found}

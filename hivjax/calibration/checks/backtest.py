@@ -107,10 +107,10 @@ def score_all(
     def of_batch(batch: Sequence[Region]) -> list[pd.DataFrame | str]:
         with devices.using(device):
             return [
-                str(found)
-                if isinstance(found, SolveError)
-                else scored(*found, held_out(*pasts[past], horizon), baselines=baselines)
-                for past, found in zip(batch, draw_posterior(batch), strict=True)
+                str(sampled)
+                if isinstance(sampled, SolveError)
+                else scored(*sampled, held_out(*pasts[past], horizon), baselines=baselines)
+                for past, sampled in zip(batch, draw_posterior(batch), strict=True)
             ]
 
     done, failed, report = {}, {}, progress or quiet

@@ -35,9 +35,9 @@ def bootstrap(region: Region, best: np.ndarray, resamples: int) -> pd.DataFrame:
             scales=data.scales._replace(loc=data.scales.loc + data.scales.scale * moved),
         )
         batch = Batch.of(Posterior(region.density), [again])
-        ((found,),) = minimise(batch, (best - moved)[None, None])
-        if found.converged:
-            rows.append(found.values)
+        ((refit,),) = minimise(batch, (best - moved)[None, None])
+        if refit.converged:
+            rows.append(refit.values)
     fitted = [prior.name for prior in priors if prior.scale]
     if not rows:
         return pd.DataFrame(columns=["R0", *fitted], dtype=float)

@@ -68,13 +68,13 @@ def cautions(
     unsolved: float,
 ) -> list[Caution]:
     """All the warnings, most serious first. `basic` has R0's posterior and prior draws."""
-    found = []
+    raised = []
     if draws.faults:
         remedy = " Try more --warmup and --draws, or narrower priors." if draws.stats else ""
         text = f"Not converged: {'; '.join(draws.faults)}. Do not rely on these numbers.{remedy}"
-        found.append(Caution(NOT_CONVERGED, text))
-    found += _about_the_level(region, fitted)
-    found += _about_the_prior(region, basic, fitted)
+        raised.append(Caution(NOT_CONVERGED, text))
+    raised += _about_the_level(region, fitted)
+    raised += _about_the_prior(region, basic, fitted)
     # A survey or a small count differs from the truth by chance, which is no fault of the fit.
     rows = region.fitted
     by_chance = ~np.isnan(rows.sample_size) | (rows.counted & (rows.value < POOR_FIT**-2))
@@ -83,31 +83,41 @@ def cautions(
         region.duplicate_series
     )
     if poor := goodness[(goodness.mape > POOR_FIT) & judged].groups("indicator"):
-        listed = ", ".join(f"{WORDS[name]} by {own.mape.max():.0%}" for name, own in poor.items())
+        listed = ", ".join(
+            f"{WORDS[name]} by {errors.mape.max():.0%}" for name, errors in poor.items()
+        )
         text = f"The model misses {listed} on average, so what it says of that is rough."
-        found.append(Caution("poor fit", text))
+        raised.append(Caution("poor fit", text))
     if step_error > 3 * STEP_ERROR or unsolved > 0.01:
         text = (
             f"Some draws are hard to solve: {unsolved:.1%} failed and are left out, and the fit's "
             f"solver is off by up to {step_error:.1%} in others. The intervals' ends are uncertain."
         )
-        found.append(Caution("hard to solve", text))
-    return found
+        raised.append(Caution("hard to solve", text))
+    return raised
 
 
 def about_reported(
     region: Region, posterior: Projection, prior: Named
 ) -> tuple[list[str], list[Caution]]:
-    """How far each further output that the model reports rests on the prior, in the last year."""
+    """Return notes and cautions on how much each extra reported output depends on the prior.
+
+    It compares the widths of the posterior and prior intervals in the last year of data. A note
+    becomes a caution if the posterior is nearly as wide, or if only one indicator other than the
+    number on ART was fitted.
+    """
     reported = region.specification.calibration.reported
     if not reported:
         return [], []
-    few = {name: draws[:_PRIOR_SOLVES] for name, draws in prior.items()}
-    both = posterior, Projection(region, few, region.random("prior"))
+    prior_draws = {name: draws[:_PRIOR_SOLVES] for name, draws in prior.items()}
+    projections = posterior, Projection(region, prior_draws, region.random("prior"))
     series = set(region.fitted.indicator) - {"on_art"}
-    said, found = [], []
+    notes, raised = [], []
     for name, meaning in reported.items():
-        after, before = (one.outputs[name][:, region.last_year - one.years[0]] for one in both)
+        after, before = (
+            projection.outputs[name][:, region.last_year - projection.years[0]]
+            for projection in projections
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = width_ratio(np.log(after), np.log(before))
         text = f"The interval of the {meaning} is {ratio:.0%} as wide as the prior's."
@@ -119,22 +129,22 @@ def about_reported(
         elif ratio > MOSTLY_PRIOR:
             text += " So it, recent infections and the number undiagnosed rest much on that prior."
         if len(series) == 1 or ratio > MOSTLY_PRIOR:
-            found.append(Caution("delay mostly prior", text[0].upper() + text[1:]))
+            raised.append(Caution("delay mostly prior", text[0].upper() + text[1:]))
         else:
-            said.append(text)
-    return said, found
+            notes.append(text)
+    return notes, raised
 
 
 def _about_the_level(region: Region, fitted: Rows) -> list[Caution]:
-    """Reasons to doubt the size of the epidemic, as opposed to its trend."""
-    found = []
+    """Return cautions about the estimated size of the epidemic, as opposed to its trend."""
+    raised = []
     if (region.fitted.site[region.fitted.among("indicator", EVIDENCE)] != "").all():
         text = (
             "The only evidence is from clinics, whose patients differ from the population. The "
             "level of prevalence therefore rests on the prior for that bias, and can be far off. "
             "Add a household survey if there is one."
         )
-        found.append(Caution("clinics only", text))
+        raised.append(Caution("clinics only", text))
     stored = region.rows[is_stored_result(region.rows) & (region.rows.year <= region.last_year)]
     series = Series("prevalence", "15-49")
     theirs, ours = (
@@ -153,8 +163,8 @@ def _about_the_level(region: Region, fitted: Rows) -> list[Caution]:
                 f"Spectrum file's own result is {100 * theirs[year]:.3g}%. Check that the fit has "
                 "all the data that Spectrum used: `hivjax data list FILE` notes what was skipped."
             )
-            found.append(Caution("far from Spectrum", text))
-    return found
+            raised.append(Caution("far from Spectrum", text))
+    return raised
 
 
 def _about_the_prior(

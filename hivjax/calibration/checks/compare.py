@@ -92,8 +92,8 @@ def _check_same_data(fits: Mapping[str, Fit]) -> None:
         if set(fit.regions) != set(first.regions):
             raise InputError(f"{name} and {first_name} are fits of different regions.")
         for region in first.regions:
-            one, other = (f._region(region).usable.tuples(*_SAME) for f in (first, fit))
-            if one != other:
+            reference, other = (f._region(region).usable.tuples(*_SAME) for f in (first, fit))
+            if reference != other:
                 raise InputError(
                     f"{name} and {first_name} were fitted to different data for "
                     f"{display_name(region)}. Only fits of the same data can be compared."

@@ -63,41 +63,41 @@ def identify(
         >>> found.intervals.query("quantity == 'R0'").method.tolist()
         ['least-squares', 'bootstrap', 'profile']
     """
-    one, report = fit._region(fit._fitted_itself(region)), progress or quiet
-    notes = fit._notes[one.name]
+    fitted_region, report = fit._region(fit._fitted_itself(region)), progress or quiet
+    notes = fit._notes[fitted_region.name]
     whole_number(resamples, "resamples", 20, 100_000)
     names = list(dict.fromkeys([profiles] if isinstance(profiles, str) else profiles)) or ["R0"]
     for name in names:
         if name not in ("R0", *notes.meanings):
             raise unknown("quantity to profile", name, ("R0", *notes.meanings))
-    warnings = fit.warnings(one.name) + fit._study.approximations()
+    warnings = fit.warnings(fitted_region.name) + fit._study.approximations()
     if fit._study.pool:
         warnings.append("The fit was pooled, but these checks fit the region alone.")
 
     report("Profiles", 0.0, "compiling")
-    one, (best, *_) = search.or_raise(*search.find_optima([one]))
-    curves, prior = [], fit.prior.R0.sel(region=one.name).values
+    fitted_region, (best, *_) = search.or_raise(*search.find_optima([fitted_region]))
+    curves, prior = [], fit.prior.R0.sel(region=fitted_region.name).values
     for name in names:
-        curves.append(profile.profile(one, best, name, prior))
+        curves.append(profile.profile(fitted_region, best, name, prior))
         report("Profiles", len(curves) / len(names), name)
     report("Bootstrap", 0.0, "")
-    resampled = bootstrap(one, best.x, resamples)
+    resampled = bootstrap(fitted_region, best.x, resamples)
     report("Bootstrap", 1.0, "")
     if len(resampled) < 0.95 * resamples:
         warnings.append(f"Only {len(resampled)} of {resamples} bootstrap fits converged.")
 
-    summary = fit.summary[fit.summary.region == one.name].set_index("quantity")
+    summary = fit.summary[fit.summary.region == fitted_region.name].set_index("quantity")
     rows = [(name, fit._study.method, *summary.loc[name, BANDS]) for name in resampled]
     rows += [(name, "bootstrap", *resampled[name].quantile(QUANTILES)) for name in resampled]
     rows += [(name, "profile", *profile.interval(c)) for name, c in zip(names, curves, strict=True)]
     intervals = pd.DataFrame(rows, columns=["quantity", "method", "estimate", "lower", "upper"])
     order = intervals.quantity.map(list(resampled).index).argsort(kind="stable")
     return Identifiability(
-        region=one.name,
+        region=fitted_region.name,
         intervals=intervals.iloc[order].reset_index(drop=True),
         profiles=pd.concat(curves, ignore_index=True),
-        movement=fit.movement(one.name),
-        other_priors=_other_priors(fit, one, report),
+        movement=fit.movement(fitted_region.name),
+        other_priors=_other_priors(fit, fitted_region, report),
         warnings=tuple(warnings),
     )
 
@@ -116,8 +116,8 @@ def _other_priors(fit: Fit, region: Region, report: Progress) -> pd.DataFrame:
         for shift in (-1, 1):
             low, high = ends = _range(p, shift, 1)
             others[f"{p.name} from {low:.4g} to {high:.4g}"] = {p.name: ends}
-    own = fit.summary.set_index(["region", "quantity"]).loc[(region.name, "R0")]
-    rows = [("as fitted", *own[BANDS], fit.converged)]
+    r0_row = fit.summary.set_index(["region", "quantity"]).loc[(region.name, "R0")]
+    rows = [("as fitted", *r0_row[BANDS], fit.converged)]
     for label, priors in others.items():
         report("Other priors", (len(rows) - 1) / len(others), label)
         study = replace(region.study, priors={**region.study.priors, **priors})

@@ -36,13 +36,15 @@ class _Penalised:
 
     def evaluate(self, x: jax.Array, given: Any) -> tuple[jax.Array, Evaluation]:
         data, index, target, tolerance = given
-        (potential, found), density = self.posterior.evaluate(x, data), self.posterior.density
-        values = dict(zip((prior.name for prior in density.priors), found.values, strict=True))
+        (potential, evaluation), density = self.posterior.evaluate(x, data), self.posterior.density
+        values = dict(zip((prior.name for prior in density.priors), evaluation.values, strict=True))
         basic = density.basic_number(values, data.inputs)
-        quantity = jnp.append(found.residuals[: self.size], jnp.log(basic))[index]
-        residuals = flattened([(found.residuals, found.weights), (quantity, 1 / tolerance)])
+        quantity = jnp.append(evaluation.residuals[: self.size], jnp.log(basic))[index]
+        residuals = flattened(
+            [(evaluation.residuals, evaluation.weights), (quantity, 1 / tolerance)]
+        )
         penalty = 0.5 * ((quantity - target) / tolerance) ** 2
-        return potential + penalty, Evaluation(found.values, *residuals, quantity)
+        return potential + penalty, Evaluation(evaluation.values, *residuals, quantity)
 
 
 def profile(region: Region, best: Optimum, name: str, prior_r0: np.ndarray) -> pd.DataFrame:
@@ -67,13 +69,13 @@ def profile(region: Region, best: Optimum, name: str, prior_r0: np.ndarray) -> p
     for direction in (-1, 1):
         x, target, lowest = best.x, first, np.inf
         for n in range(_MAX_POINTS if stride else 1):
-            ((found,),) = minimise(penalised_towards(target, tolerance), x[None, None])
-            if not np.isfinite(found.potential):
+            ((refit,),) = minimise(penalised_towards(target, tolerance), x[None, None])
+            if not np.isfinite(refit.potential):
                 break
-            x, value = found.x, float(read(found.x[None])[0])
+            x, value = refit.x, float(read(refit.x[None])[0])
             z_score = (value - centre) / (scale or 1.0)
-            own = 0.5 * z_score**2 if name == "R0" else prior_potential(priors[index], value)
-            points[value] = found.potential - 0.5 * ((value - target) / tolerance) ** 2 - own
+            prior_term = 0.5 * z_score**2 if name == "R0" else prior_potential(priors[index], value)
+            points[value] = refit.potential - 0.5 * ((value - target) / tolerance) ** 2 - prior_term
             lowest = min(lowest, points[value])
             if points[value] > lowest + _HIGHEST or direction * z_score > _FARTHEST:
                 break

@@ -85,16 +85,19 @@ def _scores(later: pd.DataFrame, point: np.ndarray, log_draws: np.ndarray) -> pd
 
 
 def _baselines(past: pd.DataFrame, later: pd.DataFrame) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Each rule's intervals are those of a random walk with the series' own yearly changes."""
+    """Return the forecasts of two naive rules: no change, and a log-linear trend.
+
+    Each rule's intervals are those of a random walk with the series' own yearly changes.
+    """
     past = past[~past.censored & (past.site == "") & (past.value > 0)]
     rules = {name: np.full((2, len(later)), np.nan) for name in (NO_CHANGE, TREND)}
     for n, row in enumerate(later.itertuples()):
-        own = past[(past.series == row.series) & (past.raw == row.raw)].sort_values("year")
-        if own.empty:
+        history = past[(past.series == row.series) & (past.raw == row.raw)].sort_values("year")
+        if history.empty:
             continue
         years, logs = (
-            own.year.to_numpy(float)[-2 * TREND_YEARS :],
-            np.log(own.value.to_numpy())[-2 * TREND_YEARS :],
+            history.year.to_numpy(float)[-2 * TREND_YEARS :],
+            np.log(history.value.to_numpy())[-2 * TREND_YEARS :],
         )
         gaps, ahead = np.diff(years), row.year - years[-1]
         recent = years >= min(years[-1] - TREND_YEARS + 1, years[-2:][0])

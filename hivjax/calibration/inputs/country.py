@@ -18,7 +18,10 @@ _MOST = 1.1  # sizes from different sources do not add up exactly
 def population(
     region: str, spectrum: Spectrum | None, people: Demography, years: np.ndarray
 ) -> tuple[np.ndarray, tuple[str, ...]]:
-    """By year, sex and five-year band, at the sizes that the table gives. Then what was assumed."""
+    """Return the population by year, sex and five-year age band, and notes on assumptions.
+
+    The bands are scaled to the population sizes in the observation table.
+    """
     notes: tuple[str, ...] = ()
     if spectrum:
         first, bands = spectrum.years[0], in_bands(spectrum.demography.population)
@@ -61,39 +64,42 @@ def groups_in(rows: pd.DataFrame) -> tuple[str, ...]:
 def group_shares(
     rows: pd.DataFrame, groups: tuple[str, ...], people: np.ndarray, years: np.ndarray
 ) -> np.ndarray:
-    """By year, group and sex. Outside the years of its size, a group keeps its share."""
+    """Return each group's share of the population, with the axes (year, group, sex).
+
+    A group's share is held constant outside the years for which its size is known.
+    """
     shares = np.zeros((len(years), len(groups), 2))
     sizes = rows[(rows.indicator == "population") & (rows.group != "")]
-    for (group, sex), own in sizes.groupby(["group", "sex"]):
+    for (group, sex), group_rows in sizes.groupby(["group", "sex"]):
         if sex == "both" and (sizes.sex[sizes.group == group] != "both").any():
             continue
-        ages = min(own.ages, key=lambda ages: ages != "15-49")
-        own = own[own.ages == ages].sort_values("year")
+        ages = min(group_rows.ages, key=lambda ages: ages != "15-49")
+        group_rows = group_rows[group_rows.ages == ages].sort_values("year")
         sexes = {"male": [0], "female": [1], "both": [0, 1]}[sex]
         among = people[:, sexes, 3 : 10 if ages == "15-49" else None].sum(axis=(1, 2))
-        share = own.value.to_numpy() / np.interp(own.year, years, among)
-        shares[:, groups.index(group), sexes] = np.interp(years, own.year, share)[:, None]
-    taken = shares.sum(axis=1)
+        share = group_rows.value.to_numpy() / np.interp(group_rows.year, years, among)
+        shares[:, groups.index(group), sexes] = np.interp(years, group_rows.year, share)[:, None]
+    summed = shares.sum(axis=1)
     sized = shares.max(axis=(0, 2)) > 0
-    if taken.max() > (_MOST if sized.all() else 1.0):
-        year, sex = np.unravel_index(taken.argmax(), taken.shape)
+    if summed.max() > (_MOST if sized.all() else 1.0):
+        year, sex = np.unravel_index(summed.argmax(), summed.shape)
         raise InputError(
             f"The groups of {display_name(rows.region.iloc[0])} are larger than its population: "
-            f"together they are {taken.max():.0%} of its {('men', 'women')[sex]} in {years[year]}."
+            f"together they are {summed.max():.0%} of its {('men', 'women')[sex]} in {years[year]}."
         )
     if unsized := [group for group, has in zip(groups[1:], sized[1:], strict=True) if not has]:
         raise InputError(f"The model has the group {unsized[0]!r}, and the table lacks its size.")
-    if not sized[0] or not taken.all():
-        shares[:, 0] += np.maximum(1 - taken, 0)
+    if not sized[0] or not summed.all():
+        shares[:, 0] += np.maximum(1 - summed, 0)
     return shares / shares.sum(axis=1, keepdims=True)
 
 
 def number_on_art(rows: Rows, years: np.ndarray) -> np.ndarray:
     """People on ART in each year: linear from none in 1995, and constant after the data."""
-    given = rows[rows.indicator == "on_art"]
-    if not given:
+    art_rows = rows[rows.indicator == "on_art"]
+    if not art_rows:
         return np.zeros(len(years))
-    known = max((own for _, own in sorted(given.groups("ages").items())), key=len)
+    known = max((age_rows for _, age_rows in sorted(art_rows.groups("ages").items())), key=len)
     known = known[np.argsort(known.year)]
     before = min(1995, known.year[0] - 1)
     return np.interp(years, [before, *known.year], [0.0, *known.value])

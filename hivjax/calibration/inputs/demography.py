@@ -29,18 +29,18 @@ def with_embedded_population(rows: pd.DataFrame) -> pd.DataFrame:
     """One region's rows, with the UN's population if they have none and it is there."""
     if ((rows.indicator == "population") & (rows.group == "") & (rows.sex == "both")).any():
         return rows
-    own = embedded_population(rows.region.iloc[0])
-    own = own[own.columns.intersection(rows.columns)].assign(
+    embedded = embedded_population(rows.region.iloc[0])
+    embedded = embedded[embedded.columns.intersection(rows.columns)].assign(
         **({"site": ""} if "site" in rows else {})
     )
-    return pd.concat([rows, own], ignore_index=True) if len(own) else rows
+    return pd.concat([rows, embedded], ignore_index=True) if len(embedded) else rows
 
 
 def demography(rows: Rows, years: np.ndarray) -> Demography:
     known = rows[(rows.indicator == "population") & ~rows.censored]
     if not known:
         return _inferred(rows.frame(), years)
-    sizes = {ages: _extended(one, years) for ages, one in known.groups("ages").items()}
+    sizes = {ages: _extended(age_rows, years) for ages, age_rows in known.groups("ages").items()}
     assumptions = []
     nearest = next(ages for ages in TYPICAL_SIZE if ages in sizes)
     scale = 0.05 if nearest == "15-49" else 0.15
@@ -64,10 +64,13 @@ def demography(rows: Rows, years: np.ndarray) -> Demography:
     return Demography(sizes, scale, first < last, True, tuple(assumptions))
 
 
-def _extended(one: Rows, years: np.ndarray) -> np.ndarray:
-    """Log-linear between the known years, and at the nearest decade's growth beyond them."""
-    known, first = np.unique(one.year.astype(float), return_index=True)
-    logs = np.log(one.value[first])
+def _extended(rows: Rows, years: np.ndarray) -> np.ndarray:
+    """Return the population in each of `years`, interpolated log-linearly between known years.
+
+    Beyond those, it is extrapolated at the growth rate of the nearest decade.
+    """
+    known, first = np.unique(rows.year.astype(float), return_index=True)
+    logs = np.log(rows.value[first])
     span = min(_TREND_YEARS, known[-1] - known[0])
     early = late = TYPICAL_GROWTH
     if span:
@@ -78,7 +81,10 @@ def _extended(one: Rows, years: np.ndarray) -> np.ndarray:
 
 
 def _inferred(rows: pd.DataFrame, years: np.ndarray) -> Demography:
-    """No population is given. A count over a rate implies one; a count alone only hints at it."""
+    """Estimate the demography of a region whose table has no population.
+
+    A count divided by its rate implies a population. A count alone gives only a rough guess.
+    """
     exact = rows[~rows.censored & (rows.value > 0)]
 
     def yearly(indicator: str) -> pd.Series:

@@ -28,7 +28,7 @@ _PER_CASE = {"prevalence": 1, "plhiv": 1, "aids_deaths": 25, "incidence": 5, "ne
 _PER_CASE |= {"diagnoses": 12, "aids_diagnoses": 25}
 _COUNTS = ("plhiv", "new_infections", "aids_deaths")
 
-# What stands between a model's adults and a published series. Each is held unless needed.
+# Parameters that convert a model's adults into a published series. Each is fixed unless needed.
 POPULATION_SCALE = Prior("population_scale", "head counts, against the stated", 0.0, 0.2, lower=0)
 DEATH_SCALE = Prior("death_scale", "published AIDS deaths, against the model's", 0.0, 0.2, lower=0)
 CHILD_DEATHS = Prior.around(
@@ -160,7 +160,7 @@ def prepare(
 
 
 def _is_measured(fitted: Rows) -> bool:
-    """Whether it has only surveys, clinics and case reports, and no other model's estimates."""
+    """Return whether all rows are surveys, clinics or case reports, and not modelled estimates."""
     return bool((fitted.raw | ~np.isnan(fitted.sample_size)).all())
 
 
@@ -230,11 +230,11 @@ def _without_ages(
 
 
 def _children(rows: Rows) -> tuple[float, bool]:
-    """Children with HIV for each adult, and whether the data show it."""
+    """Return the ratio of children to adults with HIV, and whether it comes from the data."""
     counts = rows[(rows.indicator == "plhiv") & ~rows.censored & (rows.value > 0)]
     adults, everyone = (
-        dict(zip(one.year, one.value, strict=True))
-        for one in (counts[counts.ages == ages] for ages in ("15+", "all"))
+        dict(zip(age_rows.year, age_rows.value, strict=True))
+        for age_rows in (counts[counts.ages == ages] for ages in ("15+", "all"))
     )
     if not (both := adults.keys() & everyone.keys()):
         return TYPICAL_CHILDREN, False

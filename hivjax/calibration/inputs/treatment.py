@@ -45,14 +45,16 @@ def observed_coverage(rows: Rows) -> pd.Series:
     """Coverage by year, of adults where there is a choice, or else people on ART over all."""
     rows = rows[np.isnan(rows.sample_size)]
     values = np.where(rows.censored, rows.value / 2, rows.value)
-    found: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+    by_series: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
     for indicator, ages, year, value in zip(
         rows.indicator, rows.ages, rows.year, values, strict=True
     ):
-        found[indicator, ages][year] = value
+        by_series[indicator, ages][year] = value
     preferred = ("15+", "15-49", "all")
-    options = [found["art_coverage", ages] for ages in preferred]
-    for treated, living in ((found["on_art", ages], found["plhiv", ages]) for ages in preferred):
+    options = [by_series["art_coverage", ages] for ages in preferred]
+    for treated, living in (
+        (by_series["on_art", ages], by_series["plhiv", ages]) for ages in preferred
+    ):
         options.append({year: n / living[year] for year, n in treated.items() if living.get(year)})
     return pd.Series(max(options, key=len), dtype=float).sort_index().clip(upper=HIGHEST)
 

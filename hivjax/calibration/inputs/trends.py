@@ -51,7 +51,10 @@ class Trend:
         return f"walk_{knot}" if self.is_transmission else f"{self.name}_walk_{knot}"
 
     def priors(self, first: Prior, years: range) -> tuple[list[Prior], list[Prior]]:
-        """Those of the logistic change, where a calibration has none, and those of the walk."""
+        """Return the priors of the logistic change, and those of the random walk's steps.
+
+        The logistic priors are defaults, for a calibration that declares none.
+        """
         change, rate, year = self.shape
         what = "transmission" if self.is_transmission else self.name
         bounds = np.isfinite([self.lower, self.upper]).sum()

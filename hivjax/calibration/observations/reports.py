@@ -18,7 +18,7 @@ from hivjax.surveillance.indicators import BY_NAME
 COUNTED = ("diagnoses", "aids_diagnoses", "aids_deaths")
 # The number on ART drives the model. It is evidence only in that so many must have been diagnosed.
 _ART_ERROR, _MIN_ON_ART = 0.15, 200
-_SHORT_YEAR = 0.65  # of the two years before
+_SHORT_YEAR = 0.65  # a count below this share of the two years before is incomplete
 _BACKLOG = 30  # a first count this large follows years that were not reported, not years of none
 _ROUND_SIZE = 64
 _FEW = 0.05  # cases a year that the model does not explain
@@ -52,15 +52,18 @@ def complete(rows: Rows) -> tuple[Rows, list[str]]:
     """Drop the years that were reported only in part or not at all, with a note for each."""
     kept, notes = ~((rows.indicator == "on_art") & (rows.value < _MIN_ON_ART)), []
     reports = rows.assign(place=np.arange(len(rows)))[rows.counted & (rows.indicator != "on_art")]
-    for _, one in sorted(reports.groups("series").items()):
-        one, what = one[np.argsort(one.year)], BY_NAME[one.indicator[0]].label
-        counts, years = one.value, one.year
+    for _, series_rows in sorted(reports.groups("series").items()):
+        series_rows, what = (
+            series_rows[np.argsort(series_rows.year)],
+            BY_NAME[series_rows.indicator[0]].label,
+        )
+        counts, years = series_rows.value, series_rows.year
         if (first := int(np.argmax(counts > 0))) and counts[first] >= _BACKLOG:
-            kept[one.place[:first]] = False
+            kept[series_rows.place[:first]] = False
             notes.append(f"{what}: the zeros before {years[first]} are taken as not reported.")
         before = counts[-3:-1].min() if len(counts) > 3 and years[-1] - years[-3] == 2 else 0
         if counts[-1] < _SHORT_YEAR * before - np.sqrt(before):
-            kept[one.place[-1]] = False
+            kept[series_rows.place[-1]] = False
             notes.append(
                 f"{what}: {years[-1]} has {counts[-1]:,.0f}, after {counts[-2]:,.0f}. It is taken "
                 "as a year that is not yet fully reported, and left out."

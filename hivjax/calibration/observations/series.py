@@ -41,7 +41,7 @@ class Series(NamedTuple):
     group: str = ""
 
     def place(self, further: Sequence["Series"]) -> int:
-        """Its row among curves that have `SERIES` and then `further`."""
+        """Return the row of this series in curves that hold `SERIES` and then `further`."""
         return SERIES.index(self[:2]) if self.is_usual else len(SERIES) + further.index(self)
 
     @property
@@ -58,12 +58,15 @@ def extra_series(rows: Rows) -> tuple[Series, ...]:
 
 
 def places_of(series: Sequence[Series], further: Sequence[Series]) -> np.ndarray:
-    places = {one: one.place(further) for one in set(series)}
-    return np.array([places[one] for one in series], int)
+    places = {key: key.place(further) for key in set(series)}
+    return np.array([places[key] for key in series], int)
 
 
 def with_all_columns(rows: pd.DataFrame) -> pd.DataFrame:
-    """Tables that were stored by earlier versions, or have no clinics, lack some."""
+    """Return the table with defaults for any missing `site`, `sex` and `group` values.
+
+    Tables that were stored by earlier versions, or that have no clinics, lack these columns.
+    """
     usual = {"site": "", "sex": "both", "group": ""}
     lacking = {k: v for k, v in usual.items() if k not in rows or rows[k].hasnans}
     return rows.assign(**{k: rows[k].fillna(v) if k in rows else v for k, v in lacking.items()})
@@ -77,7 +80,10 @@ def as_rows(table: pd.DataFrame) -> Rows:
 
 
 def measures(rows: Rows, *, antenatal: bool) -> np.ndarray:
-    """What each row is compared with. Clinics test pregnant women, if the model has them."""
+    """Return the name of the model's quantity with which each row is compared.
+
+    Clinic data are compared with pregnant women, if the model has them (`antenatal`).
+    """
     return np.where(antenatal & (rows.site != "") & (rows.group == ""), ANTENATAL, rows.indicator)
 
 
@@ -105,8 +111,8 @@ def fitted_rows(rows: Rows, *, antenatal: bool = False, diagnosis: bool = False)
     rows = rows[rows.raw | rows.among("indicator", FITTED)]
     series = places_of(series_of(rows), extra_series(rows))
     steps, zero = np.zeros(len(rows)), (rows.value == 0) & ~rows.raw
-    for one in (~rows.raw & (series == n) for n in set(series)):
-        steps[one] = rounding_steps(rows.value[one])
+    for in_series in (~rows.raw & (series == n) for n in set(series)):
+        steps[in_series] = rounding_steps(rows.value[in_series])
     rows = rows.assign(
         series=series,
         family=np.array([FAMILY_OF.get(name, -1) for name in rows.indicator], int),
@@ -126,7 +132,7 @@ def duplicate_series(rows: Rows) -> dict[int, tuple[int, pd.Series]]:
     usable = rows[~rows.censored & ~rows.raw]
     for series, year, value in usable.tuples("series", "year", "value"):
         exact[series][year] = value
-    found = {}
+    duplicates = {}
     for name in FITTED:
         whole = SERIES.index((name, "all"))
         adults = max(
@@ -135,8 +141,8 @@ def duplicate_series(rows: Rows) -> dict[int, tuple[int, pd.Series]]:
         both = sorted(exact[whole].keys() & exact[adults].keys())
         if both and len(both) >= 0.75 * len(exact[whole]) and both[-1] == max(exact[whole]):
             ratios = [exact[whole][year] / exact[adults][year] for year in both]
-            found[whole] = adults, pd.Series(ratios, both)
-    return found
+            duplicates[whole] = adults, pd.Series(ratios, both)
+    return duplicates
 
 
 def rounding_steps(values: np.ndarray) -> np.ndarray:

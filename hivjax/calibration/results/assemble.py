@@ -26,6 +26,7 @@ _STEP_CHECKS = 31
 
 
 def assemble(region: Region, draws: Draws, record: ModelRecord) -> Fit:
+    """Return the `Fit` of one region, by solving its draws again and reducing them to tables."""
     chains, priors = len(draws.x), region.prepared.priors
     meanings = {prior.name: prior.meaning for prior in priors if prior.scale}
     optimum = {p.name: float(v) for p, v in zip(priors, draws.optimum.values, strict=True)}
@@ -39,7 +40,7 @@ def assemble(region: Region, draws: Draws, record: ModelRecord) -> Fit:
     flat = draws.x.reshape(-1, len(priors))
     checked = np.unique(np.linspace(0, len(flat) - 1, _STEP_CHECKS).astype(int))
     errors = np.sort(search.step_errors(region, flat[checked], projection.curves[checked]))
-    found = cautions(
+    all_cautions = cautions(
         region,
         draws,
         (quantities["R0"], prior["R0"]),
@@ -48,13 +49,13 @@ def assemble(region: Region, draws: Draws, record: ModelRecord) -> Fit:
         step_error=float(errors[int(0.9 * len(errors))]),
         unsolved=float(np.isnan(projection.curves[:, 0, -1]).mean()),
     )
-    said, doubts = about_reported(region, projection, prior)
-    found += doubts
+    reported_notes, reported_cautions = about_reported(region, projection, prior)
+    all_cautions += reported_cautions
     best = search.evaluated(region, draws.optimum.x[None])
     notes = Notes(
         last_year=region.last_year,
-        cautions=tuple(found),
-        assumptions=(*region.prepared.assumptions, *said, *_about_the_fit(region)),
+        cautions=tuple(all_cautions),
+        assumptions=(*region.prepared.assumptions, *reported_notes, *_about_the_fit(region)),
         meanings=meanings,
         optimum=optimum,
         coordinates=tuple(draws.optimum.x.tolist()),
@@ -68,7 +69,7 @@ def assemble(region: Region, draws: Draws, record: ModelRecord) -> Fit:
     )
     summary = tables.summary(region, quantities, chains)
     return Fit(
-        summary=summary.assign(warning="; ".join(caution.label for caution in found)),
+        summary=summary.assign(warning="; ".join(caution.label for caution in all_cautions)),
         fitted=fitted,
         reproduction=tables.reproduction(region, projection),
         goodness=goodness,
@@ -85,42 +86,48 @@ def assemble(region: Region, draws: Draws, record: ModelRecord) -> Fit:
 
 def summed(region: Region, parts: Sequence[Fit]) -> Fit:
     """The fit of a country, as the sum of the fits of its regions."""
-    each = merged(parts)
-    projection = each._projection(region)
+    combined = merged(parts)
+    projection = combined._projection(region)
     assert isinstance(projection, Summed)
-    quantities, chains = _numbers(region, projection), each.posterior.sizes["chain"]
-    fitted, own = tables.fitted(region, projection), list(each._notes.values())
-    found = tuple(
+    quantities, chains = _numbers(region, projection), combined.posterior.sizes["chain"]
+    fitted, part_notes = tables.fitted(region, projection), list(combined._notes.values())
+    all_cautions = tuple(
         replace(caution, text=f"{display_name(name)}: {caution.text}")
-        for name, notes in each._notes.items()
+        for name, notes in combined._notes.items()
         for caution in notes.cautions
     )
-    common = [text for text in own[0].assumptions if all(text in n.assumptions for n in own)]
+    common = [
+        text for text in part_notes[0].assumptions if all(text in n.assumptions for n in part_notes)
+    ]
     notes = replace(
-        own[0],
-        last_year=max(notes.last_year for notes in own),
-        cautions=found,
+        part_notes[0],
+        last_year=max(notes.last_year for notes in part_notes),
+        cautions=all_cautions,
         meanings={},
-        assumptions=(SUMMED.format(", ".join(each.regions)), *common),
+        assumptions=(SUMMED.format(", ".join(combined.regions)), *common),
         optimum={},
         coordinates=(),
-        aic=sum(notes.aic for notes in own),
-        divergent=max(notes.divergent for notes in own),
-        failed_solves=sum(n.failed_solves for n in own),
+        aic=sum(notes.aic for notes in part_notes),
+        divergent=max(notes.divergent for notes in part_notes),
+        failed_solves=sum(n.failed_solves for n in part_notes),
         fingerprint="",
-        parts=tuple(each.regions),
+        parts=tuple(combined.regions),
     )
-    labels = "; ".join(dict.fromkeys(caution.label for caution in found))
-    stats = {str(name): v.values.max(axis=-1) for name, v in each.sample_stats.data_vars.items()}
+    labels = "; ".join(dict.fromkeys(caution.label for caution in all_cautions))
+    stats = {
+        str(name): v.values.max(axis=-1) for name, v in combined.sample_stats.data_vars.items()
+    }
     return replace(
-        each,
+        combined,
         summary=tables.summary(region, quantities, chains).assign(warning=labels),
         fitted=fitted,
         reproduction=tables.reproduction(region, projection),
         goodness=tables.goodness(region, Rows.of(fitted)),
         observations=region.rows,
         posterior=_dataset(region, {k: v[:-1] for k, v in quantities.items()}, chains),
-        prior=_dataset(region, {"R0": each.prior.R0.values @ projection.population_shares()}, 1),
+        prior=_dataset(
+            region, {"R0": combined.prior.R0.values @ projection.population_shares()}, 1
+        ),
         sample_stats=_dataset(region, stats, chains),
         _notes={region.name: notes},
         _spectrum=_file_of(region),
@@ -128,6 +135,7 @@ def summed(region: Region, parts: Sequence[Fit]) -> Fit:
 
 
 def _numbers(region: Region, projection: Projection) -> Named:
+    """Return the draws of R0, and of Rc and Reff in the last year of data."""
     last = projection.numbers(np.arange(projection.count), np.array([region.last_year]))
     return {"R0": projection.basic_numbers(), "Rc": last[0][:, 0], "Reff": last[1][:, 0]}
 
@@ -137,6 +145,7 @@ def _file_of(region: Region) -> dict[str, Spectrum]:
 
 
 def _about_the_fit(region: Region) -> Iterator[str]:
+    """Yield notes on any duplicate series that were left out, and on any change of solver."""
     if region.duplicate_series:
         yield (
             "All-age series that repeat an adult one are not fitted a second time. Their curves "
@@ -150,6 +159,7 @@ def _about_the_fit(region: Region) -> Iterator[str]:
 
 
 def _prior(region: Region) -> Named:
+    """Return draws from the prior of each parameter, with the R0 that they imply."""
     random = region.random("prior")
     values = {prior.name: prior.draws(random, PRIOR_DRAWS) for prior in region.prepared.priors}
     return values | {"R0": Projection(region, values, random).basic_numbers()}

@@ -30,7 +30,7 @@ class Checkpoints:
         return None
 
     def keep(self, fit: Fit, fingerprint: str) -> None:
-        """It appears whole or not at all. One that cannot be written only costs a refit."""
+        """Save the fit atomically. A failure to write is ignored, since it only costs a refit."""
         with suppress(OSError):
             self.folder.mkdir(parents=True, exist_ok=True)
             scratch = Path(tempfile.mkdtemp(dir=self.folder))

@@ -21,14 +21,14 @@ def corrections(fit: Fit, name: str, draws: np.ndarray, until: int) -> dict[str,
     """
     region = fit._region(name, until=fit.last_year(name))
     values = {k: np.full(len(draws), best) for k, best in fit._notes[name].optimum.items()}
-    values |= {k: own[draws] for k, own in fit._values(name).items()}
+    values |= {k: samples[draws] for k, samples in fit._values(name).items()}
     # Only the years with data are solved, by the program that the fit has already compiled.
     projection = Projection(region, values, region.random("forecast"))
     years = np.arange(region.last_year, max(until, region.last_year) + 1)
-    found = {count: _carried(region, projection, count, years) for count in _COUNTS}
+    by_count = {count: _carried(region, projection, count, years) for count in _COUNTS}
     if region.specification.has_ages:
-        found["aids_deaths"] *= projection.values["death_scale"][:, None]
-    return {count: Table(years, factors) for count, factors in found.items()}
+        by_count["aids_deaths"] *= projection.values["death_scale"][:, None]
+    return {count: Table(years, factors) for count, factors in by_count.items()}
 
 
 def counts_are_scaled(fit: Fit, name: str) -> bool:
@@ -45,7 +45,7 @@ def people_scale(fit: Fit, name: str, draws: np.ndarray, until: int, seed: int) 
     counted = (
         projection.outputs[output][draws] for output in specification.sums["15+"]["population"]
     )
-    population = sum(own.reshape(*own.shape[:2], -1).sum(axis=2) for own in counted)
+    population = sum(counts.reshape(*counts.shape[:2], -1).sum(axis=2) for counts in counted)
     scale = projection.values["population_scale"][draws, None]
     return Table(projection.years, people_for_each(inputs, population, scale))
 
@@ -57,7 +57,7 @@ def _carried(region: Region, projection: Projection, count: str, years: np.ndarr
     """
     reported, rows = reported_series(region), region.fitted
     choices = (Series(count, ages) for ages in ("15+", "all", "15-49"))
-    series = next((one for one in choices if one in reported), Series(count, "15+"))
+    series = next((choice for choice in choices if choice in reported), Series(count, "15+"))
     wanted = predictive.grid_of(projection.further, [series] * len(years), years)
     if duplicated := region.duplicate_series.get(wanted.series[0]):
         wanted = wanted.assign(series=duplicated[0])

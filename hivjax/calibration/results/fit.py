@@ -124,12 +124,14 @@ class Fit(HasNotebookView):
         `draws` are spaced evenly through the posterior; by default all are taken. Each takes the
         forecast's future steps of transmission's random walk, and any other `seed` gives new ones.
         """
-        one = self._region(self._fitted_itself(region), until=until, seed=self._study.seed + seed)
-        projection = self._projection(one)
+        fitted_region = self._region(
+            self._fitted_itself(region), until=until, seed=self._study.seed + seed
+        )
+        projection = self._projection(fitted_region)
         total = projection.count - 1  # the last is the optimum
         count = total if draws is None else whole_number(draws, "draws", 1, 10**6)
         chosen = np.arange(count) * total // count
-        return projection.of_draws(chosen).members(until or one.final_year)
+        return projection.of_draws(chosen).members(until or fitted_region.final_year)
 
     @runtime.serial_blas()
     def forecast(self, until: int, *, device: str | None = None) -> "Fit":
@@ -154,7 +156,7 @@ class Fit(HasNotebookView):
         """
         name = self._find(region)
         summary = Rows.of(self.summary[self.summary.region == name])
-        found = dict(zip(summary.quantity, summary.tuples(*tables.BANDS), strict=True))
+        posterior_bands = dict(zip(summary.quantity, summary.tuples(*tables.BANDS), strict=True))
         rows, at = [], list(self.posterior.region.values).index(name)
         for quantity in ("R0", *self._notes[name].meanings):
             both = (d.variables[quantity].values[..., at] for d in (self.posterior, self.prior))
@@ -164,7 +166,9 @@ class Fit(HasNotebookView):
                 after, before = np.log(after), np.log(before)
             moved = of_sorted(after, [0.5])[0] - of_sorted(before, [0.5])[0]
             shift = moved / (np.std(before) or np.inf) if len(before) else np.nan
-            rows.append((quantity, *ends, *found[quantity], width_ratio(after, before), shift))
+            rows.append(
+                (quantity, *ends, *posterior_bands[quantity], width_ratio(after, before), shift)
+            )
         priors = [f"prior_{band}" for band in tables.BANDS]
         return pd.DataFrame(
             rows, columns=["quantity", *priors, *tables.BANDS, "width_ratio", "shift"]
@@ -209,8 +213,8 @@ class Fit(HasNotebookView):
 
     def _projection(self, region: Region) -> Projection:
         if parts := region.background.parts:
-            each = (self._region(part, until=region.final_year) for part in parts)
-            return Summed(region, list(map(self._projection, each)))
+            part_regions = (self._region(part, until=region.final_year) for part in parts)
+            return Summed(region, list(map(self._projection, part_regions)))
         optimum = self._notes[region.name].optimum
         return tables.with_optimum(region, self._values(region.name), optimum)
 
@@ -223,11 +227,13 @@ class Fit(HasNotebookView):
         specification = self._model.specification()
         as_fitted = Region(name, rows, specification, self._study, solver, background=known)
         self._check_model(as_fitted)
-        given = {key: value for key, value in changes.items() if value is not None}
-        return replace(as_fitted, study=replace(self._study, **given))
+        overrides = {key: value for key, value in changes.items() if value is not None}
+        return replace(as_fitted, study=replace(self._study, **overrides))
 
     def _check_model(self, region: Region) -> None:
-        """A user's model may read files or variables that have changed since it was fitted.
+        """Raise `InputError` if the model has changed since the fit, or warn if it was replaced.
+
+        A user's model may read files or variables that have changed since it was fitted.
 
         No hash of its source can tell, so the fit's curves are computed again and compared.
         """
@@ -295,7 +301,7 @@ def only(fit: Fit, region: str) -> Fit:
 
 
 def labelled(arrays: Mapping[str, np.ndarray], regions: Sequence[str]) -> xr.Dataset:
-    """Arrays with the axes (chain, draw, region)."""
+    """Return arrays with the axes (chain, draw, region) as an xarray dataset."""
     dims = ("chain", "draw", "region")
     sizes = next(iter(arrays.values())).shape[:2] if arrays else ()
     counted = {dim: np.arange(size) for dim, size in zip(dims, sizes, strict=False)}
@@ -304,7 +310,7 @@ def labelled(arrays: Mapping[str, np.ndarray], regions: Sequence[str]) -> xr.Dat
 
 
 def _side_by_side(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
-    """Along the regions. A region that lacks a variable has NaN."""
+    """Concatenate datasets along the region axis, with NaN where a region lacks a variable."""
     names = [str(name) for dataset in datasets for name in dataset.region.values]
     examples = {k: v for d in datasets for k, v in d.variables.items() if k not in d.coords}
 

@@ -26,8 +26,8 @@ def extra_quantities(region: Region, projection: Projection) -> Iterator[Quantit
         yield name, years, projection.outputs[name][:, : len(years)]
     if groups := specification.is_detailed and specification.model.strata.get("group"):
         infections = _infections(projection)[:, : len(years)]
-        for group, own in zip(groups, np.moveaxis(infections, -1, 0), strict=True):
-            yield of_group(ACQUIRED, group), years, own / infections.sum(axis=-1)
+        for group, group_infections in zip(groups, np.moveaxis(infections, -1, 0), strict=True):
+            yield of_group(ACQUIRED, group), years, group_infections / infections.sum(axis=-1)
         if switch := specification.calibration.transmitting:
             yield from _as_sources(region, projection, switch)
 
@@ -40,10 +40,10 @@ def _as_sources(region: Region, projection: Projection, switch: str) -> Iterator
     usual = projection.prepared.inputs.tables.yearly[switch]
     total = _infections(projection)[draws][:, recent].sum(axis=(1, 2))
     groups = region.specification.model.strata["group"]
-    for group, own in zip(groups, np.eye(len(groups))[..., None], strict=True):
-        alone = projection.of_draws(draws, **{switch: usual * own})
+    for group, group_mask in zip(groups, np.eye(len(groups))[..., None], strict=True):
+        alone = projection.of_draws(draws, **{switch: usual * group_mask})
         yield of_group(OWN_R0, group), years[:1], alone.basic_numbers()[:, None]
-        without = projection.of_draws(draws, **{switch: usual * (1 - own * recent)})
+        without = projection.of_draws(draws, **{switch: usual * (1 - group_mask * recent)})
         left = _infections(without)[:, recent].sum(axis=(1, 2))
         yield of_group(CAUSED, group), np.array([last]), (1 - left / total)[:, None]
 

@@ -13,7 +13,7 @@ from hivjax.rows import Rows
 
 SMOOTH_YEARS = 6.0
 ROUGH_SHARE = 0.25
-STOCK_DRIFT = 0.2  # against that of a yearly flow
+STOCK_DRIFT = 0.2  # the drift of a number of people, relative to that of a yearly flow
 DRIFT_YEARS = 5.0  # after which drift grows as a random walk does, and not in a line
 STOCKS = ("prevalence", "plhiv")
 
@@ -23,7 +23,7 @@ def grid_of(further: Sequence[Series], series: Sequence[Series], years: ArrayLik
     columns = np.array(series, object).reshape(-1, len(KEYS)).T
     return Rows({"year": np.asarray(years)} | dict(zip(KEYS, columns, strict=True))).assign(
         series=places_of(series, further),
-        family=np.array([FAMILY_OF.get(one.indicator, -1) for one in series], int),
+        family=np.array([FAMILY_OF.get(key.indicator, -1) for key in series], int),
     )
 
 
@@ -94,7 +94,7 @@ def log_errors(
     # Matheron's rule: what the data would explain of a fresh error is taken back out of it.
     error = fresh[:, new] - fresh[:, old] @ carry(shared)
     if drift := region.specification.calibration.errors["drift"]:
-        # What the model has no terms for, such as a new drug or a new method of estimation.
+        # Drift covers what the model omits, such as a new drug or a new method of estimation.
         ahead = np.maximum(wanted.year - region.last_year, 0)
         size = drift * (STOCK_DRIFT if is_stock else 1.0) * ahead / np.sqrt(1 + ahead / DRIFT_YEARS)
         error += size * random.standard_normal((projection.count, 1))
@@ -102,16 +102,19 @@ def log_errors(
 
 
 def _smoothly(years_apart: np.ndarray) -> np.ndarray:
-    """Mostly Matérn's 3/2 correlation, under which a residual keeps its slope for a while."""
+    """Return the correlation of errors that are `years_apart`.
+
+    It is mostly Matérn's 3/2 correlation, under which a residual keeps its slope for a while.
+    """
     scaled = years_apart / SMOOTH_YEARS
     smooth = (1 + scaled) * np.exp(-scaled)
     return (1 - ROUGH_SHARE) * smooth + ROUGH_SHARE * estimates.persisting(years_apart)
 
 
 def _continued(sizes: np.ndarray, rows: Rows, wanted: Rows) -> np.ndarray:
-    """`sizes` of the observed rows, then for each wanted row that of its series near its year."""
-    found, seen, asked = np.zeros(len(wanted)), rows.year, wanted.year
+    """Return `sizes`, followed by a size for each `wanted` row, interpolated within its series."""
+    interpolated, seen, asked = np.zeros(len(wanted)), rows.year, wanted.year
     for series in set(wanted.series):
         old, new = rows.series == series, wanted.series == series
-        found[new] = np.interp(asked[new], seen[old], sizes[old])
-    return np.concatenate([sizes, found])
+        interpolated[new] = np.interp(asked[new], seen[old], sizes[old])
+    return np.concatenate([sizes, interpolated])

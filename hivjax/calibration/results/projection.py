@@ -96,18 +96,18 @@ class Projection:
 
     def of_draws(self, draws: np.ndarray, **yearly: np.ndarray) -> "Projection":
         """A projection of some of its draws, with other values for some yearly inputs."""
-        some, inputs = copy(self), self.prepared.inputs
+        subset, inputs = copy(self), self.prepared.inputs
         for cached in ("_setting", "outputs", "curves"):
-            vars(some).pop(cached, None)
-        some.values, some.count = {k: v[draws] for k, v in self.values.items()}, len(draws)
+            vars(subset).pop(cached, None)
+        subset.values, subset.count = {k: v[draws] for k, v in self.values.items()}, len(draws)
         tables = inputs.tables._replace(yearly=inputs.tables.yearly | yearly)
-        some.prepared = replace(self.prepared, inputs=inputs._replace(tables=tables))
-        return some
+        subset.prepared = replace(self.prepared, inputs=inputs._replace(tables=tables))
+        return subset
 
     def members(self, until: int) -> Members:
-        own, yearly, initial = with_tables(self._setting, self.prepared.inputs.tables)
+        steady, yearly, initial = with_tables(self._setting, self.prepared.inputs.tables)
         times = self.years[self.years <= until].astype(float)
-        params = with_curves(self.specification.model_constants, own, yearly, self.years)
+        params = with_curves(self.specification.model_constants, steady, yearly, self.years)
         return Members(self.specification.model, times, params, initial)
 
     @cached_property
@@ -127,19 +127,19 @@ class Projection:
                 on_all_cores=True,
             )
         if not self.stiff:
-            found, failed = map_in_batches(
+            solved, failed = map_in_batches(
                 _solve_adaptively, static, self._setting, tables, size=2 * _BLOCK, on_all_cores=True
             )
             if not len(to_retry := np.flatnonzero(failed)):
-                return found
+                return solved
         # One draw can spoil its block. An ensemble tries each by itself, and says why it failed.
         with IMPORT_LOCK:
             from hivjax.ensembles.ensemble import ensemble
 
-        own, yearly, initial = with_tables(
+        steady, yearly, initial = with_tables(
             jax.tree.map(lambda a: a[to_retry], self._setting), tables
         )
-        params = with_curves(self.specification.model_constants, own, yearly, self.years)
+        params = with_curves(self.specification.model_constants, steady, yearly, self.years)
         run = ensemble(
             self.specification.model,
             self.years,
@@ -154,8 +154,8 @@ class Projection:
         if self.stiff:
             return {name: run[name].values for name in names}
         for name in names:
-            found[name][to_retry] = run[name].values
-        return found
+            solved[name][to_retry] = run[name].values
+        return solved
 
     @cached_property
     def curves(self) -> np.ndarray:
@@ -167,22 +167,26 @@ class Projection:
     def with_hiv(self) -> np.ndarray:
         """The number of people with HIV, by draw and year."""
         people = (self.outputs[name] for name in self.specification.model.infected)
-        return np.sum([own.reshape(*own.shape[:2], -1).sum(axis=2) for own in people], axis=0)
+        return np.sum(
+            [counts.reshape(*counts.shape[:2], -1).sum(axis=2) for counts in people], axis=0
+        )
 
     def basic_numbers(self) -> np.ndarray:
         """R0 for each draw."""
-        own, yearly, initial = self._setting
-        first = own | {name: values[:, 0] for name, values in yearly.items()}
+        steady, yearly, initial = self._setting
+        first = steady | {name: values[:, 0] for name, values in yearly.items()}
         return self._with_matrices(_basic_numbers, (initial, first, np.zeros(self.count, int)))
 
     def numbers(self, draws: np.ndarray, years: np.ndarray) -> list[np.ndarray]:
         """Rc, Reff and UNAIDS's two ratios of epidemic transition, with axes (draw, year)."""
-        own, yearly, _ = self._setting
+        steady, yearly, _ = self._setting
         who, when = np.repeat(draws, len(years)), np.tile(years - self.years[0], len(draws))
         states = {name: self.outputs[name][who, when] for name in self.specification.model.shapes}
-        params = {k: v[who] for k, v in own.items()} | {k: v[who, when] for k, v in yearly.items()}
-        found = self._with_matrices(_yearly_numbers, (states, params, when))
-        return [values.reshape(len(draws), -1) for values in found]
+        params = {k: v[who] for k, v in steady.items()} | {
+            k: v[who, when] for k, v in yearly.items()
+        }
+        results = self._with_matrices(_yearly_numbers, (states, params, when))
+        return [values.reshape(len(draws), -1) for values in results]
 
     def _with_matrices(self, function: Any, draws: Points) -> Any:
         infected, tables = _infected_states(self.specification.model), self.prepared.inputs.tables
@@ -217,19 +221,19 @@ def _solve_adaptively(static: Static, draws: Setting, tables: Tables) -> tuple[N
         from hivjax.solvers.adaptive import integrate
 
     specification, years = static[0], np.array(static[1], float)
-    own, yearly, initial = draws
+    steady, yearly, initial = draws
     constants = with_curves(specification.model_constants, tables.steady, tables.yearly, years)
-    on_lanes = dict.fromkeys(constants) | dict.fromkeys(own, -1)
+    on_lanes = dict.fromkeys(constants) | dict.fromkeys(steady, -1)
     a_table = jax.tree.structure(Table(years, years))
     on_lanes |= dict.fromkeys(yearly, jax.tree.unflatten(a_table, [None, -1]))
 
-    def block(given: Setting) -> tuple[dict[str, jax.Array], jax.Array]:
-        own, yearly, people = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), given)
-        params = constants | own
+    def block(block_setting: Setting) -> tuple[dict[str, jax.Array], jax.Array]:
+        steady, yearly, people = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), block_setting)
+        params = constants | steady
         for name, values in yearly.items():
             params[name] = jax.tree.unflatten(a_table, [years, values])
         params = jax.tree.map(jnp.asarray, params)
-        found = integrate(
+        solution = integrate(
             specification.model,
             _names(specification),
             jnp.asarray(years),
@@ -240,7 +244,7 @@ def _solve_adaptively(static: Static, draws: Setting, tables: Tables) -> tuple[N
             block=(_BLOCK, on_lanes, dict.fromkeys(initial, -1)),
             breaks=jnp.asarray(years) if yearly else None,
         )
-        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found)
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), solution)
 
     blocks = jax.tree.map(lambda x: x.reshape(-1, _BLOCK, *x.shape[1:]), draws)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), jax.lax.map(block, blocks))
@@ -257,23 +261,29 @@ def _solve_with_fixed_steps(
         _names(specification),
     )
 
-    def one(draw: Setting) -> Named:
-        given = with_tables(draw, tables)
-        return solve_yearly(model, constants, given, names, len(span), steps, max_steps_per_year=0)
+    def solve_draw(draw: Setting) -> Named:
+        model_setting = with_tables(draw, tables)
+        return solve_yearly(
+            model, constants, model_setting, names, len(span), steps, max_steps_per_year=0
+        )
 
-    return jax.vmap(one)(draws)
+    return jax.vmap(solve_draw)(draws)
 
 
 @partial(program, cpu_options=options.SMALL_DENSITY)
 def _curves(
     static: tuple[Specification, tuple[Series, ...]], draws: tuple[Named, Named], inputs: Inputs
 ) -> jax.Array:
-    return jax.vmap(lambda own, values: curves(static[0], own, values, inputs, static[1]))(*draws)
+    return jax.vmap(
+        lambda draw_outputs, values: curves(static[0], draw_outputs, values, inputs, static[1])
+    )(*draws)
 
 
-def _point(specification: Specification, own: Params, tables: Tables, year: jax.Array) -> Params:
+def _point(
+    specification: Specification, draw_params: Params, tables: Tables, year: jax.Array
+) -> Params:
     now = {name: table[..., year] for name, table in tables.yearly.items()}
-    return specification.model_constants | tables.steady | now | own
+    return specification.model_constants | tables.steady | now | draw_params
 
 
 def _radius(model: Model) -> Any:
@@ -288,8 +298,10 @@ def _basic_numbers(specification: Specification, draws: Points, tables: Tables) 
     with IMPORT_LOCK:
         from hivjax.analysis.reproduction import basic_number
 
-    def number(state: State, own: Params, year: jax.Array) -> jax.Array:
-        return basic_number(model, state, _point(specification, own, tables, year), _radius(model))
+    def number(state: State, draw_params: Params, year: jax.Array) -> jax.Array:
+        return basic_number(
+            model, state, _point(specification, draw_params, tables, year), _radius(model)
+        )
 
     model = specification.model
     return jax.vmap(number)(*draws)
@@ -300,14 +312,16 @@ def _yearly_numbers(specification: Specification, draws: Points, tables: Tables)
     with IMPORT_LOCK:
         from hivjax.analysis.reproduction import control_number, effective_number
 
-    def numbers(state: State, own: Params, year: jax.Array) -> list[jax.Array]:
-        at = model, state, _point(specification, own, tables, year)
+    def numbers(state: State, draw_params: Params, year: jax.Array) -> list[jax.Array]:
+        at = model, state, _point(specification, draw_params, tables, year)
         flows = dynamics.flows_at(*at)
         infections = total(flow for flow in flows if flow.infection)
         deaths = total(f for f in flows if f.target is None and name_of(f.source) in model.infected)
         living = dynamics.head_count(state, model.infected)
-        found = [number(*at, _radius(model)) for number in (control_number, effective_number)]
-        return [*found, infections / living, infections / deaths]
+        reproduction_numbers = [
+            number(*at, _radius(model)) for number in (control_number, effective_number)
+        ]
+        return [*reproduction_numbers, infections / living, infections / deaths]
 
     model = specification.model
     return jax.vmap(numbers)(*draws)

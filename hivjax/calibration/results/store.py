@@ -28,7 +28,11 @@ _WHOLE = ("year", "count")
 
 
 def save(fit: Fit, folder: Path, *, quickly: bool = False) -> None:
-    """`quickly` is for checkpoints, which only this version reads: netCDF is slow to write."""
+    """Write the fit's tables as CSV files, its draws, and `fit.json` into `folder`.
+
+    With `quickly`, the draws are saved in NumPy's format, because netCDF is slow to write. That is
+    for checkpoints, which only this version reads.
+    """
     for name in TABLES:
         write_csv(getattr(fit, name), folder / f"{name}.csv")
     groups = {name: getattr(fit, name) for name in GROUPS if getattr(fit, name).data_vars}
@@ -84,8 +88,10 @@ def load(folder: str | os.PathLike[str], *, model: Model | str | None = None) ->
     except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as error:
         raise InputError(f"The fit in {path} is damaged: {type(error).__name__}: {error}") from None
     if model is not None:
-        given = model if isinstance(model, Model) else models.model(model, **fit._model.options)
-        fit._model.model, fit._model.was_replaced = given, True
+        replacement = (
+            model if isinstance(model, Model) else models.model(model, **fit._model.options)
+        )
+        fit._model.model, fit._model.was_replaced = replacement, True
     return fit
 
 
@@ -116,11 +122,16 @@ def _spectrum(path: Path, record: dict[str, Any]) -> dict[str, Spectrum]:
 
 
 def _draws(path: Path, regions: list[str]) -> dict[str, xr.Dataset]:
-    """Format 1 could cut the names in a resumed fit's draws. Their order is that of `fit.json`."""
+    """Read the saved draws, and label them with `regions`, in the order of `fit.json`.
+
+    The names in the file are not used, because format 1 could truncate them in a resumed fit.
+    """
     is_quick = (path / _QUICK_DRAWS).exists() and not (path / "posterior.nc").exists()
     groups = _in_groups(path / _QUICK_DRAWS) if is_quick else read_arrays(path / "posterior.nc")
     groups = {"sample_stats": {}} | groups
-    if any(own.shape[2:] != (len(regions),) for name in GROUPS for own in groups[name].values()):
+    if any(
+        array.shape[2:] != (len(regions),) for name in GROUPS for array in groups[name].values()
+    ):
         raise ValueError("posterior.nc and fit.json hold different regions")
     return {name: labelled(groups[name], regions) for name in GROUPS}
 
@@ -135,7 +146,11 @@ def _in_groups(path: Path) -> dict[str, dict[str, np.ndarray]]:
 
 
 def _table(path: Path) -> pd.DataFrame:
-    """Read as text first: pandas's own parser takes `NA` as missing, and may lose a last digit."""
+    """Read a saved CSV table.
+
+    It is read as text first, because pandas's parser takes `NA` as missing and may lose a last
+    digit.
+    """
     cells = pd.read_csv(path, dtype=str, na_filter=False, encoding="utf-8")
     return pd.DataFrame({name: _column(name, cells[name]) for name in cells})
 

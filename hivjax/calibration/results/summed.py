@@ -40,8 +40,8 @@ class Summed(Projection):
         return self.population_shares() @ np.array([part.basic_numbers() for part in self.parts])
 
     def numbers(self, draws: np.ndarray, years: np.ndarray) -> list[np.ndarray]:
-        own = [np.maximum(years, part.years[0]) for part in self.parts]
-        pairs = list(zip(self.parts, own, strict=True))
+        part_years = [np.maximum(years, part.years[0]) for part in self.parts]
+        pairs = list(zip(self.parts, part_years, strict=True))
         weights = np.array([part.with_hiv()[draws][:, at - part.years[0]] for part, at in pairs])
-        found = np.array([part.numbers(draws, at) for part, at in pairs])
-        return list(np.sum(found * weights[:, None], axis=0) / weights.sum(axis=0))
+        part_numbers = np.array([part.numbers(draws, at) for part, at in pairs])
+        return list(np.sum(part_numbers * weights[:, None], axis=0) / weights.sum(axis=0))

@@ -61,6 +61,11 @@ def bands(region: Region, values: np.ndarray, centre: np.ndarray | None = None) 
 
 
 def summary(region: Region, quantities: Named, chains: int) -> pd.DataFrame:
+    """Return the table that is saved as `summary.csv`, with a row for each of `quantities`.
+
+    Each row has the median, the 95% interval, R-hat and the effective sample size. The last entry
+    of each array in `quantities` is the optimum, not a draw.
+    """
     rows = []
     for name, values in quantities.items():
         checks = r_hat_and_ess(values[:-1].reshape(chains, -1))
@@ -73,9 +78,10 @@ def reported_years(region: Region) -> np.ndarray:
 
 
 def fitted(region: Region, projection: Projection) -> pd.DataFrame:
+    """Return the table saved as `fitted.csv`: observed and predicted values by series and year."""
     series, years = reported_series(region), reported_years(region)
-    each = [one for one in series for _ in years]
-    grid = predictive.grid_of(projection.further, each, np.tile(years, len(series)))
+    series_by_row = [key for key in series for _ in years]
+    grid = predictive.grid_of(projection.further, series_by_row, np.tile(years, len(series)))
     expected, published = predictive.predict(region, projection, grid, region.random("errors"))
     # One observation a row: a published estimate before a survey, and never a single clinic.
     rows, keys = region.evidence[0], ["year", *KEYS]
@@ -101,14 +107,15 @@ def fitted(region: Region, projection: Projection) -> pd.DataFrame:
 
 
 def reproduction(region: Region, projection: Projection) -> pd.DataFrame:
+    """Return the table saved as `reproduction.csv`: Rc, Reff and related quantities by year."""
     last, years = projection.count - 1, reported_years(region)
     count = _STRATIFIED_CURVE_DRAWS if region.specification.model.strata else _CURVE_DRAWS
     draws = np.append(np.unique(np.linspace(0, last - 1, count).astype(int)), last)
     numbers = zip(yearly_quantities(region), projection.numbers(draws, years), strict=False)
     quantities = [(name, years, values) for name, values in numbers]
     quantities += () if region.background.parts else extra_quantities(region, projection)
-    names = [name for name, own, _ in quantities for _ in own]
-    when = np.concatenate([own for _, own, _ in quantities])
+    names = [name for name, quantity_years, _ in quantities for _ in quantity_years]
+    when = np.concatenate([quantity_years for _, quantity_years, _ in quantities])
     ends = np.concatenate([bands(region, values) for *_, values in quantities]).T
     columns = {"region": region.name, "year": when, "quantity": names}
     return pd.DataFrame(columns | dict(zip(BANDS, ends, strict=True)))
@@ -119,10 +126,10 @@ def goodness(region: Region, fitted: Rows) -> pd.DataFrame:
     exact = fitted[(fitted.observed > 0) & ~fitted.censored]
     exact = exact[exact.among("indicator", set(region.fitted.indicator))]
     rows = []
-    for (indicator, ages, *who), one in exact.groups(*KEYS).items():
-        observed, error = one.observed, one.median - one.observed
+    for (indicator, ages, *who), series_rows in exact.groups(*KEYS).items():
+        observed, error = series_rows.observed, series_rows.median - series_rows.observed
         explained = 1 - np.mean(error**2) / observed.var() if np.ptp(observed) else np.nan
         mape, rmse = np.mean(np.abs(error / observed)), np.sqrt(np.mean(error**2))
-        rows.append((region.name, indicator, ages, len(one), mape, rmse, explained, *who))
+        rows.append((region.name, indicator, ages, len(series_rows), mape, rmse, explained, *who))
     columns = ["region", "indicator", "ages", "count", "mape", "rmse", "r_squared", *KEYS[2:]]
     return pd.DataFrame(rows, columns=columns)
