@@ -28,7 +28,7 @@ def test_no_submodule_can_shadow_a_public_name():
 
 def test_type_checkers_see_the_names_that_load():
     tree = ast.parse((PACKAGE / "__init__.py").read_text(encoding="utf-8"))
-    (block,) = (node for node in tree.body if isinstance(node, ast.If))
+    block = next(node for node in tree.body if isinstance(node, ast.If))
     declared = {(line.module, alias.name) for line in block.body for alias in line.names}
     lazy = {(f"hivjax.{home}", name) for home, names in hivjax._HOMES.items() for name in names}
     assert declared == lazy

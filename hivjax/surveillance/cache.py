@@ -40,7 +40,7 @@ def entry(request: object) -> Path | None:
     """Return the cache file for a request, which is identified by its `repr`."""
     home, here = folder(), Path(__file__).parent
     digest = hashlib.sha256(f"{request!r} {pd.__version__}".encode())
-    for module in sorted([*here.rglob("*.py"), here.parent / "files.py"]):
+    for module in sorted([*here.rglob("*.py"), here.parent / "files.py", here.parent / "text.py"]):
         digest.update(module.read_bytes())
     for spec in map(find_spec, ("python_calamine", "pycountry")):
         if spec and spec.origin:  # asking for their versions would take longer than all the rest

@@ -40,7 +40,7 @@ def level_curves(**levels):
 
 def log_likelihood(rows, curves):
     kind = samples if rows.raw.any() else estimates
-    return float(log_density(kind.observe, (curves, VALUES, kind.arranged(rows, 2000)), {}, {})[0])
+    return float(log_density(kind.observe, (curves, VALUES, kind.to_arrays(rows, 2000)), {}, {})[0])
 
 
 def test_estimates_are_jointly_normal_on_the_log_scale():

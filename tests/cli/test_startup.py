@@ -5,9 +5,9 @@ import pytest
 
 SCRIPT = """
 import sys
-from hivjax.cli import lean
+from hivjax.cli import startup
 {before}
-lean.start_lean(needs_dask=False)
+startup.speed_up_startup(needs_dask=False)
 {after}
 """
 
@@ -25,5 +25,6 @@ def test_xarray_works_without_importing_dask():
 @pytest.mark.parametrize(("release", "hidden"), [("2026.9.0", "True"), ("2026.12.0", "False")])
 def test_dask_is_hidden_only_from_an_xarray_that_would_import_it(release, hidden):
     assert (
-        printed("print('dask' in sys.modules)", f"lean.version = lambda _: '{release}'") == hidden
+        printed("print('dask' in sys.modules)", f"startup.version = lambda _: '{release}'")
+        == hidden
     )
