@@ -18,7 +18,7 @@ import jax
 import numpy as np
 from a100 import examined
 
-from hivjax._xla.registers import TURNS
+from hivjax._xla.registers import ITERATIONS
 from hivjax.cli.vary import ranges
 from hivjax.core import dynamics
 from hivjax.core.setting import resolve
@@ -49,7 +49,7 @@ def ours(name, precision="float64"):
             Limits(number(len(TIMES)), number(), None), None,
         )  # fmt: skip
         small = Stepper(plan, number(shared), None).in_registers
-    return found | {"members": MEMBERS, "steps": TURNS if small else 1}
+    return found | {"members": MEMBERS, "steps": ITERATIONS if small else 1}
 
 
 def textbook_solve(name):

@@ -27,7 +27,7 @@ def timed(function, times=1):
 def by_hivjax(region, optima):
     from hivjax.calibration import search
     from hivjax.inference import sampling
-    from hivjax.inference.target import quiet
+    from hivjax.progress import quiet
 
     def judged(_, values):
         return [search.basic_numbers(region, values)]

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import hivjax
 from hivjax.files import sha256
-from hivjax.report.folder import check_folder, result_folder
+from hivjax.report.folder import claimed_folder, result_folder
 from hivjax.report.optimize import headline, write_allocation
 from hivjax.report.page import Page
 from hivjax.report.scenario import impact_table, write_scenarios
@@ -63,7 +63,8 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("south-africa-decision"))
     parser.add_argument("--fit", type=Path, help="a saved fit to use, instead of fitting afresh")
     options = parser.parse_args()
-    check_folder(options.out, "study")
+    with claimed_folder(options.out, "study"):
+        pass  # an unusable folder is refused before the long work starts
 
     def folder(name, command):
         inputs = {path.name: sha256(path) for path in FILES}

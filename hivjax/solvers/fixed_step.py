@@ -3,7 +3,8 @@
 There is no error control, so a fit checks these solutions against the adaptive solver.
 
 There are two implementations. `_solve_with_diffrax` is the reference, and is used on the plain JAX
-path. The other has a hand-written discrete adjoint; docs/benchmarks.md compares their speed.
+path. The other has a hand-written discrete adjoint; a whole fit with it is over twice as fast
+(docs/benchmarks.md).
 """
 
 from collections.abc import Mapping
